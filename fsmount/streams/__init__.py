@@ -1,0 +1,1 @@
+"""Streams: bytes by offset, with no cursor, made of other streams."""

@@ -1,0 +1,133 @@
+"""The one LRU cache of decoded chunks."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+
+from fsmount.errors import DamageError, SourceError
+
+# A chunk that does not decode is remembered too: the kernel retries a failed read page by page.
+Chunk = bytes | bytearray | DamageError
+Loader = Callable[[int, int], Sequence[Chunk]]
+_Key = tuple[Hashable, int]
+
+# Tiny chunks are charged for their bookkeeping, so that the limit bounds real memory.
+_LEAST_CHARGE = 1024
+
+
+def _charge(chunk: Chunk) -> int:
+    return _LEAST_CHARGE if isinstance(chunk, DamageError) else max(len(chunk), _LEAST_CHARGE)
+
+
+class _Claim:
+    """Neighbouring chunks that one thread is decoding, and that others may wait for."""
+
+    def __init__(self, first: int) -> None:
+        self.first = first
+        self.stop = first
+        self.chunks: Sequence[Chunk] = ()
+        self.done = threading.Event()
+
+
+class ChunkCache:
+    """Bounded in bytes. A chunk is decoded once, however many readers want it."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self._chunks: OrderedDict[_Key, Chunk] = OrderedDict()
+        self._claims: dict[_Key, _Claim] = {}
+        # The latest chunk too large to keep. Without it each small read would decode it anew.
+        self._oversized: dict[_Key, Chunk] = {}
+        self._lock = threading.Lock()
+        self._bytes = self._hits = self._misses = self._read_ahead = 0
+
+    def counters(self) -> dict[str, int]:
+        with self._lock:
+            return {
+                "hits": self._hits,
+                "misses": self._misses,
+                "read_ahead": self._read_ahead,
+                "bytes": self._bytes,
+                "limit": self.limit,
+            }
+
+    def fetch(self, owner: Hashable, first: int, stop: int, load: Loader) -> list[Chunk]:
+        """Chunks `first` up to `stop`. `load` gets each run that nobody has or is decoding."""
+        found: list[Chunk | _Claim] = []
+        mine: list[_Claim] = []
+        with self._lock:
+            for index in range(first, stop):
+                key = (owner, index)
+                chunk = self._chunks.get(key)
+                if chunk is not None:
+                    self._chunks.move_to_end(key)
+                    found.append(chunk)
+                elif key in self._oversized:
+                    found.append(self._oversized[key])
+                else:
+                    found.append(self._claims.get(key) or self._claim(key, mine))
+            missed = sum(claim.stop - claim.first for claim in mine)
+            self._misses += missed
+            self._hits += stop - first - missed
+        self._settle(owner, mine, load)
+        return [
+            self._await(owner, index, item, load) if isinstance(item, _Claim) else item
+            for index, item in enumerate(found, first)
+        ]
+
+    def prefetch(self, owner: Hashable, first: int, stop: int, load: Loader) -> None:
+        mine: list[_Claim] = []
+        with self._lock:
+            for index in range(first, stop):
+                key = (owner, index)
+                if key not in self._chunks and key not in self._claims:
+                    self._claim(key, mine)
+                    self._read_ahead += 1
+        self._settle(owner, mine, load)
+
+    def _claim(self, key: _Key, mine: list[_Claim]) -> _Claim:
+        if not mine or mine[-1].stop != key[1]:
+            mine.append(_Claim(key[1]))
+        claim = self._claims[key] = mine[-1]
+        claim.stop += 1
+        return claim
+
+    def _await(self, owner: Hashable, index: int, claim: _Claim, load: Loader) -> Chunk:
+        if not claim.chunks:
+            claim.done.wait()
+        if not claim.chunks:  # its thread met an error of its own; let this reader meet it too
+            return self.fetch(owner, index, index + 1, load)[0]
+        return claim.chunks[index - claim.first]
+
+    def _settle(self, owner: Hashable, claims: list[_Claim], load: Loader) -> None:
+        try:
+            for claim in claims:
+                claim.chunks = load(claim.first, claim.stop)
+        finally:
+            for claim in claims:
+                with self._lock:
+                    for index in range(claim.first, claim.stop):
+                        del self._claims[owner, index]
+                    for index, chunk in enumerate(claim.chunks, claim.first):
+                        self._store((owner, index), chunk)
+                claim.done.set()
+
+    def _store(self, key: _Key, chunk: Chunk) -> None:
+        if isinstance(chunk, SourceError):
+            return
+        charge = _charge(chunk)
+        if charge > self.limit:
+            self._oversized = {key: chunk}
+            return
+        self._chunks[key] = chunk
+        self._bytes += charge
+        while self._bytes > self.limit:
+            self._bytes -= _charge(self._chunks.popitem(last=False)[1])
+
+    def clear(self) -> None:
+        with self._lock:
+            self._chunks.clear()
+            self._oversized = {}
+            self._bytes = 0

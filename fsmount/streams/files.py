@@ -1,0 +1,100 @@
+"""Source files: opened read-only, with a bounded number of descriptors."""
+
+from __future__ import annotations
+
+import os
+import stat
+import threading
+
+from fsmount.errors import OpenError, SourceError
+from fsmount.streams.base import Stream
+
+# Well under the smallest open-file limit in use, 256, however many parts a set has.
+_MOST_OPEN = 64
+
+
+class _Descriptor:
+    """Closes when the last reader lets go, so that the pool may drop one that is in use."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self._close = os.close  # still at hand while the interpreter shuts down
+
+    def __del__(self) -> None:
+        self._close(self.number)
+
+
+def _open_untouched(path: str) -> _Descriptor:
+    # O_NONBLOCK: a FIFO must not hang us before we can see what it is.
+    flags = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK
+    try:
+        return _Descriptor(os.open(path, flags | os.O_NOATIME))
+    except PermissionError:  # O_NOATIME is for the file's owner
+        return _Descriptor(os.open(path, flags))
+
+
+class FilePool:
+    def __init__(self) -> None:
+        self._open: dict[SourceFile, _Descriptor] = {}
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def open(self, path: str) -> SourceFile:
+        try:
+            descriptor = _open_untouched(path)
+            status = os.fstat(descriptor.number)
+            if not (stat.S_ISREG(status.st_mode) or stat.S_ISBLK(status.st_mode)):
+                raise OpenError(f"{path} is not a regular file")
+            size = os.lseek(descriptor.number, 0, os.SEEK_END)
+        except OSError as error:
+            raise OpenError(f"cannot open {path}: {error.strerror}") from None
+        file = SourceFile(self, os.path.abspath(path), size, (status.st_dev, status.st_ino))
+        self._keep(file, descriptor)
+        return file
+
+    def descriptor(self, file: SourceFile) -> _Descriptor:
+        descriptor = self._open.get(file)
+        if descriptor is None:
+            if self._closed:
+                raise ValueError("the evidence has been closed")
+            descriptor = _open_untouched(file.path)
+            status = os.fstat(descriptor.number)
+            if (status.st_dev, status.st_ino) != file.identity:
+                raise OSError(0, "it was replaced after it was opened")
+            self._keep(file, descriptor)
+        return descriptor
+
+    def _keep(self, file: SourceFile, descriptor: _Descriptor) -> None:
+        with self._lock:
+            self._open[file] = descriptor
+            if len(self._open) > _MOST_OPEN:
+                del self._open[next(iter(self._open))]
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._open.clear()
+
+
+class SourceFile(Stream):
+    plain = True
+
+    def __init__(self, pool: FilePool, path: str, size: int, identity: tuple[int, int]) -> None:
+        self._pool = pool
+        self.path = path
+        self.size = size
+        self.identity = identity
+
+    def read_into(self, offset: int, buffer: memoryview) -> None:
+        end = offset + len(buffer)
+        try:
+            descriptor = self._pool.descriptor(self)
+            while offset < end:
+                count = os.preadv(descriptor.number, (buffer,), offset)
+                if not count:
+                    reason = f"{self.path} has shrunk since it was opened"
+                    raise SourceError(reason, offset, self.size)
+                offset += count
+                buffer = buffer[count:]
+        except OSError as error:
+            raise SourceError(f"cannot read {self.path}: {error.strerror}", offset, end) from None

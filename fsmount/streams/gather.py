@@ -1,0 +1,32 @@
+"""Fetches neighbouring pieces of a stream in one read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from fsmount.errors import DamageError
+from fsmount.streams.base import Stream
+
+# So many bytes between two pieces are cheaper to read than to skip.
+_SLACK = 512
+
+
+def gather(stream: Stream, pieces: Sequence[tuple[int, int]]) -> list[memoryview | DamageError]:
+    """The bytes of each (offset, length), or why that piece alone cannot be read."""
+    if len(pieces) > 1:
+        start = min(pieces)[0]
+        span = max([offset + length for offset, length in pieces]) - start
+        if span <= sum([length + _SLACK for _, length in pieces]):
+            whole = _try_read(stream, start, span)
+            if not isinstance(whole, DamageError):
+                return [whole[at - start : at - start + length] for at, length in pieces]
+        half = len(pieces) // 2
+        return gather(stream, pieces[:half]) + gather(stream, pieces[half:])
+    return [_try_read(stream, offset, length) for offset, length in pieces]
+
+
+def _try_read(stream: Stream, offset: int, length: int) -> memoryview | DamageError:
+    try:
+        return memoryview(stream.read(offset, length))
+    except DamageError as damage:
+        return damage.with_traceback(None)

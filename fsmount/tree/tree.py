@@ -1,0 +1,171 @@
+"""The tree: a table of nodes, packed so that a phone's 800,000 entries fit in memory."""
+
+from __future__ import annotations
+
+import errno
+import marshal
+import os
+import stat
+import struct
+import threading
+from array import array
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from fsmount.errors import NoContentError
+from fsmount.streams.base import Bytes, Stream
+from fsmount.text import decode
+from fsmount.tree.metadata import NO_CONTENT, SUPPLIED_FOLDER, Listing, Metadata, Origin, State
+
+ROOT = 0
+# A second root, for the container's members that are not evidence files.
+EXTRAS = 1
+
+_ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
+_INODE_COLUMN = struct.Struct("<33xq64x")
+_SIZE = struct.Struct("<4xq")
+_NO_CHILDREN: Mapping[bytes, int] = {}
+
+
+class Notes(NamedTuple):
+    """What only some entries have."""
+
+    xattrs: dict[bytes, bytes]  # the device's own
+    fields: dict[bytes, bytes]  # further recorded values, such as hashes
+
+
+class Tree:
+    """Nodes are numbers. Formats fill the public columns; consumers only read."""
+
+    def __init__(self) -> None:
+        self._rows = bytearray()
+        # Rows with a value past 64 bits, such as an NTFS time in the year 1601.
+        self._wide: dict[int, Metadata] = {}
+        self._notes: dict[int, bytes] = {}
+        self._unread: dict[int, Callable[[int], None]] = {}
+        self._reading = threading.RLock()
+        self.origins: list[Origin] = [Origin()]
+        self.parents = array("I")
+        self.inos = array("Q")  # st_ino, which unlike the recorded inode is unique
+        self.folders: dict[int, dict[bytes, int]] = {}
+        self.stored_paths: dict[int, bytes] = {}  # where they differ from the paths shown
+        self.allocated: dict[int, int] = {}  # bytes that are not holes, for sparse images
+        self.streams: dict[int, Listing] = {}  # a file's named data streams
+        self.stream_nodes: set[int] = set()
+        self.scaffolding: set[int] = set()  # our own entries, which timelines leave out
+        for root in (ROOT, EXTRAS):
+            self.folders[self.add(root, SUPPLIED_FOLDER)] = {}
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    def add_origin(self, origin: Origin) -> int:
+        self.origins.append(origin)
+        return len(self.origins) - 1
+
+    def add(self, parent: int, fields: Sequence[int]) -> int:
+        """A new node with the `fields` of Metadata. It has no name until it is given one."""
+        node = len(self.parents)
+        try:
+            self._rows += _ROW.pack(*fields)
+        except struct.error:
+            self._rows += bytes(_ROW.size)
+            self._wide[node] = Metadata(*fields)
+        self.parents.append(parent)
+        return node
+
+    def update(self, node: int, fields: Sequence[int]) -> None:
+        self._wide.pop(node, None)
+        try:
+            _ROW.pack_into(self._rows, node * _ROW.size, *fields)
+        except struct.error:
+            self._wide[node] = Metadata(*fields)
+
+    def metadata(self, node: int) -> Metadata:
+        if node in self._wide:
+            return self._wide[node]
+        return tuple.__new__(Metadata, _ROW.unpack_from(self._rows, node * _ROW.size))
+
+    def recorded_inodes(self) -> list[int]:
+        inodes = [inode for (inode,) in _INODE_COLUMN.iter_unpack(self._rows)]
+        for node, metadata in self._wide.items():
+            inodes[node] = metadata.inode
+        return inodes
+
+    def total_size(self) -> int:
+        return sum(
+            _SIZE.unpack_from(self._rows, at)[0] for at in range(0, len(self._rows), _ROW.size)
+        )
+
+    def set_notes(self, node: int, xattrs: dict[bytes, bytes], fields: dict[bytes, bytes]) -> None:
+        self._notes[node] = marshal.dumps((xattrs, fields))  # a quarter the size of the dicts
+
+    def notes(self, node: int) -> Notes | None:
+        packed = self._notes.get(node)
+        return Notes(*marshal.loads(packed)) if packed else None
+
+    def read_later(self, folder: int, fill: Callable[[int], None]) -> None:
+        """Have `fill` add the folder's children when they are first wanted."""
+        self.folders[folder] = {}
+        self._unread[folder] = fill
+
+    def is_unread(self, folder: int) -> bool:
+        return folder in self._unread
+
+    def children(self, folder: int) -> Mapping[bytes, int]:
+        if folder in self._unread:
+            with self._reading:
+                if folder in self._unread:
+                    self._unread[folder](folder)
+                    del self._unread[folder]
+        return self.folders.get(folder, _NO_CHILDREN)
+
+    def deleted_children(self, folder: int) -> Listing:
+        """Deleted entries are nodes, but no folder lists them and their names may repeat."""
+        with self._reading:
+            return self.origins[self.metadata(folder).origin].deleted_children(folder)
+
+    def lookup(self, path: bytes, node: int = ROOT) -> int:
+        """The node at `path`. Symlinks are not followed."""
+        for name in path.split(b"/"):
+            if name not in (b"", b"."):
+                child = self.parents[node] if name == b".." else self.children(node).get(name)
+                if child is None:
+                    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), decode(path))
+                node = child
+        return node
+
+    def path(self, node: int) -> bytes:
+        """Slow in large folders: for messages, not for walks."""
+        names = []
+        while node not in (ROOT, EXTRAS):
+            siblings = self.folders[self.parents[node]].items()
+            names.append(next((name for name, child in siblings if child == node), b"?"))
+            node = self.parents[node]
+        if node == EXTRAS:
+            names.append(b".fsmount/container")
+        return b"/" + b"/".join(reversed(names))
+
+    def walk(self, top: int = ROOT) -> Iterator[tuple[bytes, int]]:
+        """Each path and node from `top` down: parents first, then by name."""
+        stack = [(self.path(top), top)]
+        while stack:
+            path, node = stack.pop()
+            yield path, node
+            if node in self.folders:
+                base = path.rstrip(b"/") + b"/"
+                children = sorted(self.children(node).items(), reverse=True)
+                stack += [(base + name, child) for name, child in children]
+
+    def content(self, metadata: Metadata) -> Stream:
+        if metadata.state == State.METADATA_ONLY:
+            raise NoContentError("its content was not acquired; only its metadata was recorded")
+        if metadata.handle == NO_CONTENT or not stat.S_ISREG(metadata.mode):
+            return Bytes(b"")
+        return self.origins[metadata.origin].content(metadata.handle)
+
+    def link_target(self, metadata: Metadata) -> bytes:
+        """As stored."""
+        if metadata.handle == NO_CONTENT:
+            raise NoContentError("its link target was not acquired")
+        return self.origins[metadata.origin].link_target(metadata.handle)
