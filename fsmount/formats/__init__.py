@@ -1,0 +1,1 @@
+"""Evidence formats. Each reads its files into a Container; detect.py says which one does."""

@@ -1,0 +1,1 @@
+"""Classic AFF: single files, AFD folders, and AFM metadata beside raw files."""

@@ -1,0 +1,195 @@
+"""An image stream: chunks, kept in numbered members called bevies, each with an index."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+
+from fsmount import limits
+from fsmount.errors import DamageError, OpenError, within
+from fsmount.formats.aff4.dialects import codec_for
+from fsmount.formats.aff4.graph import Subject
+from fsmount.formats.aff4.volumeset import Stored, VolumeSet
+from fsmount.formats.container import Container
+from fsmount.formats.hashing import ALGORITHMS, LABELS, digest_matches, new_hash
+from fsmount.streams.base import Nature, Region, Stream
+from fsmount.streams.cache import Chunk
+from fsmount.streams.chunked import ChunkedStream
+from fsmount.streams.gather import gather
+
+_BEVIES_KEPT = 8
+
+
+class ImageStream(ChunkedStream):
+    """No bevy and no index is read until one of its chunks is."""
+
+    def __init__(self, container: Container, volumes: VolumeSet, subject: Subject) -> None:
+        self.uri = subject.uri
+        size, dialect = subject.number("size"), subject.stream_dialect
+        chunk_size, per_bevy = subject.number("chunkSize"), subject.number("chunksInSegment")
+        assert dialect
+        if size is None or (size and not chunk_size) or per_bevy == 0:
+            raise OpenError(f"the stream {self.uri} lacks its size or the size of its chunks")
+        chunk_size = limits.CHUNK_SIZE.check(chunk_size or 1)
+        super().__init__(container.decoding, size, chunk_size, (volumes, self.uri))
+        self._volumes = volumes
+        self._prefix = volumes.prefix_of(subject)
+        self._dialect = dialect
+        method = subject.first("compressionMethod")
+        try:
+            self._codec = codec_for(method)
+        except KeyError:
+            raise OpenError(f"the compression method {method} is not supported") from None
+        self._bevy = lru_cache(_BEVIES_KEPT)(self._open_bevy)
+        self._block_hashes = lru_cache(_BEVIES_KEPT * len(ALGORITHMS))(self._read_block_hashes)
+        self.per_bevy = limits.CHUNKS_PER_BEVY.check(per_bevy or self._infer_per_bevy())
+        self.bevy_count = -(-self.chunk_count // self.per_bevy)
+        limits.ABSENT_PIECES.check(self.bevy_count - volumes.member_count)
+        self._absent = [
+            number
+            for number in range(self.bevy_count)
+            if not (self.member(number) and self.member(number, "index"))
+        ]
+        self.nature = None if self._absent else Nature.DATA
+        self._checks_chunks = container.options.verify
+
+    def _infer_per_bevy(self) -> int:
+        if self.member(1):
+            raise OpenError(f"the stream {self.uri} does not say how many chunks a bevy holds")
+        return max(1, self.chunk_count)
+
+    def member(self, bevy: int, companion: str = "") -> Stored | None:
+        """A bevy, or its `index` or `blockHash.<algorithm>`."""
+        uri = f"{self._prefix}/{bevy:08}"
+        data = self._volumes.find(uri)
+        if not companion:
+            return data
+        # Each stripe has copies of the others' block hashes. The original lies by the data.
+        near = data.volume if data else None
+        return self._volumes.find(uri + self._dialect.separator + companion, near)
+
+    def hash_member(self, bevy: int, algorithm: str) -> Stored | None:
+        return self.member(bevy, f"blockHash.{algorithm}") or self.member(bevy, algorithm)
+
+    @cached_property
+    def block_algorithms(self) -> list[str]:
+        bevies = range(self.bevy_count)
+        return [a for a in ALGORITHMS if any(self.hash_member(bevy, a) for bevy in bevies)]
+
+    def block_hash(self, index: int, algorithm: str) -> bytes | None:
+        bevy, position = divmod(index, self.per_bevy)
+        digests = self._block_hashes(bevy, algorithm)
+        return digests[position] if position < len(digests) else None
+
+    def _read_block_hashes(self, bevy: int, algorithm: str) -> list[bytes]:
+        member, width = self.hash_member(bevy, algorithm), new_hash(algorithm).digest_size
+        if member is None:
+            return []
+        try:
+            data = bytes(member.open().read(0, min(member.size, width * self.per_bevy)))
+        except DamageError:
+            return []
+        return [data[at : at + width] for at in range(0, len(data) - width + 1, width)]
+
+    def unhashed_chunks(self) -> int:
+        """How many chunks have no block hash, judged by the sizes of the members."""
+        hashed = 0
+        for bevy in range(self.bevy_count):
+            members = ((a, self.hash_member(bevy, a)) for a in self.block_algorithms)
+            counts = [m.size // new_hash(a).digest_size for a, m in members if m]
+            hashed += min(self.per_bevy, max(counts, default=0))
+        return max(0, self.chunk_count - hashed)
+
+    def regions(self, start: int, end: int) -> Iterator[Region]:
+        span = self.per_bevy * self.chunk_size
+        for position in range(bisect_left(self._absent, start // span), len(self._absent)):
+            first = max(start, self._absent[position] * span)
+            if first >= end:
+                break
+            if first > start:
+                yield start, first, Nature.DATA
+            start = min(end, (self._absent[position] + 1) * span)
+            yield first, start, Nature.MISSING
+        if start < end:
+            yield start, end, Nature.DATA
+
+    def read_into(self, offset: int, buffer: memoryview) -> None:
+        try:
+            super().read_into(offset, buffer)
+        except DamageError as damage:
+            if self._absent:  # all of a missing bevy is one fault, not thousands
+                span = self.per_bevy * self.chunk_size
+                bevy = damage.start // span
+                if not (self.member(bevy) and self.member(bevy, "index")):
+                    damage.start, damage.end = bevy * span, min(self.size, (bevy + 1) * span)
+            raise
+
+    def describe(self, index: int) -> str:
+        return f"chunk {index} of {self.uri}"
+
+    def _open_bevy(self, number: int) -> tuple[Stream, bytes]:
+        data, index = self.member(number), self.member(number, "index")
+        if not data or not index:
+            raise DamageError("its index is missing" if data else "it is missing")
+        return data.open(), index.table()
+
+    def load(self, first: int, stop: int) -> Sequence[Chunk]:
+        chunks: list[Chunk] = []
+        while first < stop:
+            bevy, position = divmod(first, self.per_bevy)
+            count = min(stop - first, self.per_bevy - position)
+            try:
+                chunks += self._load_from(bevy, position, count)
+            except (DamageError, OpenError) as error:
+                damage = error if isinstance(error, DamageError) else DamageError(str(error))
+                chunks += [within(f"bevy {bevy} of {self.uri}", damage)] * count
+            first += count
+        return chunks
+
+    def _load_from(self, bevy: int, position: int, count: int) -> list[Chunk]:
+        data, table = self._bevy(bevy)
+        pieces = self._dialect.pieces(table, position, position + count, data.size)
+        longest = 2 * self.chunk_size + 1024  # no codec needs more; bytes beyond are filler
+        pieces = [(offset, min(length, longest)) for offset, length in pieces]
+        first = bevy * self.per_bevy + position
+        chunks: list[Chunk] = []
+        for index, stored in enumerate(gather(data, pieces), first):
+            try:
+                if isinstance(stored, DamageError):
+                    raise stored
+                chunk = self.decode(index, stored)
+                if self._checks_chunks:
+                    self._check(index, chunk)
+                chunks.append(chunk)
+            except DamageError as damage:
+                chunks.append(within(self.describe(index), damage))
+        for index in range(first + len(chunks), first + count):
+            chunks.append(DamageError(f"{self.describe(index)} is not in its bevy's index"))
+        return chunks
+
+    def decode(self, index: int, stored: memoryview) -> bytes | bytearray:
+        whole = len(stored) == self.chunk_size
+        if whole and not self._dialect.always_compresses:
+            return bytes(stored)
+        # A last chunk may be padded or short, and compressed or not, in any combination.
+        owed = self.owed(index)
+        try:
+            if self._codec is None:
+                raise DamageError(f"it is {len(stored):,} bytes long, not {owed:,}")
+            chunk = self._codec(stored, self.chunk_size)
+            if len(chunk) < owed:
+                raise DamageError(f"it decodes to {len(chunk):,} bytes, not {owed:,}")
+        except DamageError:
+            if not whole and len(stored) != owed:
+                raise
+            return bytes(stored)
+        return chunk
+
+    def _check(self, index: int, chunk: bytes | bytearray) -> None:
+        owed = self.owed(index)
+        for algorithm in self.block_algorithms:
+            stored = self.block_hash(index, algorithm)
+            hashed = new_hash(algorithm, memoryview(chunk)[:owed])
+            if stored is not None and not digest_matches(hashed, stored, self.chunk_size - owed):
+                raise DamageError(f"it does not match its stored {LABELS[algorithm]}")

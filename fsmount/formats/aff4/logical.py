@@ -1,0 +1,165 @@
+"""Files stored in AFF4, as a tree."""
+
+from __future__ import annotations
+
+import re
+import stat
+from datetime import datetime, timedelta
+
+from fsmount.doubts import Kind
+from fsmount.errors import DamageError, LimitError, OpenError
+from fsmount.formats.aff4.catalog import FOLDER_TYPES, original_name
+from fsmount.formats.aff4.graph import Subject
+from fsmount.formats.aff4.resolver import Resolver
+from fsmount.formats.hashing import ALGORITHMS
+from fsmount.streams.base import Nature, Stream
+from fsmount.streams.survey import survey
+from fsmount.text import encode
+from fsmount.tree.builder import TreeBuilder
+from fsmount.tree.metadata import NO_CONTENT, READ_ONLY_FILE, UNKNOWN, Metadata, Origin, State
+
+_TIMES = ("lastAccessed", "lastWritten", "recordChanged", "birthTime")
+_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))? ?(?:(Z)|([+-])(\d\d):?(\d\d)?)?", re.ASCII
+)
+_EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
+# A drive, a share, or `.\`: then both kinds of slash divide folders.
+_WINDOWS_START = re.compile(r"[A-Za-z]:[\\/]|\\\\|\.\.?\\")
+
+
+class _Files(Origin):
+    time_digits = (6, 6, 6, 6)
+
+    def __init__(self, resolver: Resolver, uris: list[str]) -> None:
+        self._resolver = resolver
+        self._uris = uris
+
+    def content(self, handle: int) -> Stream:
+        try:
+            return self._resolver.open(self._uris[handle])
+        except OpenError as error:
+            raise DamageError(str(error)) from None
+
+
+class FileTree:
+    def __init__(self, resolver: Resolver, uris: list[str]) -> None:
+        self._resolver = resolver
+        self._volumes = resolver.volumes
+        self._container = resolver.container
+        self._doubts = resolver.container.doubts
+        self._uris = uris
+        self._origin = resolver.container.tree.add_origin(_Files(resolver, uris))
+        self.nodes: dict[str, int] = {}  # of the files, by URI
+
+    def build(self) -> None:
+        tree, progress = self._container.tree, self._container.progress
+        builder = TreeBuilder(tree, self._doubts)
+        windows_names = {}
+        progress.begin("Listing files", len(self._uris), in_bytes=False)
+        for handle, uri in enumerate(self._uris):
+            subject = self._volumes.graph[uri]
+            name = original_name(subject) or uri.removeprefix("aff4://")
+            path = _posix_path(name)
+            node: int | None
+            if subject.type_names & FOLDER_TYPES:
+                node = builder.add_folder(encode(path), self._folder(subject, name))
+            else:
+                node = builder.add_file(encode(path), self._file(subject, name, handle))
+                self.nodes[uri] = node
+                if hashes := {encode(a): encode(h) for a, h in subject.hashes() if a in ALGORITHMS}:
+                    tree.set_notes(node, {}, hashes)
+            if node is not None and path != name:
+                windows_names[node] = encode(name)
+            for other in subject.values("originalFileName")[1:]:
+                message = f"{name} and {other} were stored as one file; it may hold either"
+                self._doubts.add(Kind.DAMAGED_INDEX, message)
+            progress.advance(1)
+        builder.finish()
+        tree.stored_paths.update(windows_names)
+
+    def _folder(self, subject: Subject, name: str) -> Metadata:
+        size = subject.number("size")
+        return self._entry(subject, name, stat.S_IFDIR | 0o555, size or 0, NO_CONTENT, size)
+
+    def _file(self, subject: Subject, name: str, handle: int) -> Metadata:
+        recorded = subject.number("size")
+        size = self._content_size(subject, name)
+        if size is None:
+            entry = self._entry(subject, name, READ_ONLY_FILE, recorded or 0, handle, recorded)
+            return (
+                entry._replace(state=State.METADATA_ONLY) if self._is_one_member(subject) else entry
+            )
+        if recorded not in (None, size):
+            message = f"{name} is recorded as {recorded:,} bytes and holds {size:,}"
+            self._doubts.add(Kind.SIZE_DIFFERS, message)
+        return self._entry(subject, name, READ_ONLY_FILE, size, handle, recorded)
+
+    def _is_one_member(self, subject: Subject) -> bool:
+        return not (subject.stream_dialect or subject.map_dialect or subject.first("dataStream"))
+
+    def _content_size(self, subject: Subject, name: str) -> int | None:
+        if self._is_one_member(subject):
+            if member := self._volumes.find(self._volumes.prefix_of(subject)):
+                return member.size
+            self._doubts.add(Kind.MISSING_DATA, f"{name} is recorded, but its content is missing")
+            return None
+        try:
+            stream = self._resolver.open(subject.uri)
+        except LimitError:
+            raise
+        except (DamageError, OpenError) as error:
+            self._doubts.add(Kind.UNREADABLE_FILE, f"{name} cannot be read: {error}")
+            return None
+        missing = survey(stream)[Nature.MISSING]
+        if missing.ranges:
+            message = f"{name}: {missing.bytes:,} bytes are missing; first at byte {missing.first}"
+            self._doubts.add(Kind.MISSING_DATA, message, missing.ranges)
+        return stream.size
+
+    def _entry(
+        self, subject: Subject, name: str, mode: int, size: int, handle: int, recorded: int | None
+    ) -> Metadata:
+        atime, mtime, ctime, btime = (self._time(subject, name, kind) for kind in _TIMES)
+        return Metadata(
+            mode,
+            size,
+            self._origin,
+            handle,
+            recorded_size=UNKNOWN if recorded is None else recorded,
+            atime=atime,
+            mtime=mtime,
+            ctime=ctime,
+            btime=btime,
+        )
+
+    def _time(self, subject: Subject, name: str, kind: str) -> int:
+        text = subject.first(kind)
+        if text is None:
+            return 0
+        try:
+            nanoseconds, has_zone = _parse_time(text)
+        except ValueError:
+            self._doubts.add(Kind.ODD_FIELD, f"the {kind} of {name} is no time: {text}")
+            return 0
+        if not has_zone:
+            self._doubts.add(Kind.TIME_AMBIGUOUS, f"the {kind} of {name} has no zone; UTC is taken")
+        return nanoseconds
+
+
+def _parse_time(text: str) -> tuple[int, bool]:
+    match = _TIME.fullmatch(text.strip())
+    if not match:
+        raise ValueError(text)
+    clock, fraction, utc, sign, hours, minutes = match.groups()
+    seconds = (datetime.fromisoformat(clock) - _EPOCH) // _SECOND
+    if sign:
+        east = int(hours) * 3600 + int(minutes or 0) * 60
+        seconds -= east if sign == "+" else -east
+    return seconds * 10**9 + int((fraction or "")[:9].ljust(9, "0")), bool(utc or sign)
+
+
+def _posix_path(name: str) -> str:
+    """Names are as the user typed them. A backslash among forward slashes is part of a name."""
+    if "\\" in name and ("/" not in name or _WINDOWS_START.match(name)):
+        return name.removeprefix("\\\\?\\").replace("\\", "/")
+    return name

@@ -1,0 +1,160 @@
+"""Finds the other parts of a striped or split set, and refuses a set that lacks one."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from fsmount.errors import Error, OpenError
+from fsmount.formats.aff4.volumes import DESCRIPTION, FolderVolume, Volume, ZipVolume
+from fsmount.formats.aff4.volumeset import VolumeSet
+from fsmount.formats.container import Container
+from fsmount.formats.folders import Siblings
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.directory import locate
+from fsmount.formats.zip.records import LOCAL_MAGIC
+
+_SPLIT_NAME = re.compile(r"(.+)\.A([0-9]{2,6})", re.IGNORECASE | re.DOTALL)
+_STRIPE_NAME = re.compile(r"(.*_)([0-9]{1,4})(\.\w+)", re.DOTALL)
+_ADVICE = "Put it beside the others, or name it as a further source"
+
+
+def assemble(container: Container, first: Volume, further: list[str]) -> VolumeSet:
+    volumes = {os.path.realpath(first.path): first}
+    split = _split_parts([first.path, *further])
+    for path in [*further, *split.values()]:
+        if os.path.realpath(path) not in volumes:
+            volumes[os.path.realpath(path)] = _open_part(container, path)
+    in_order = dict.fromkeys([*(os.path.realpath(split[n]) for n in sorted(split)), *volumes])
+    volume_set = VolumeSet(container)
+    for path in in_order:
+        if all(volumes[path].uri != held.uri for held in volume_set.volumes):
+            volume_set.add(volumes[path])
+    _check_split_numbers(split, len(volume_set.volumes))
+    _add_stripes(container, volume_set)
+    _check_split_end(volume_set, split)
+    if further and len(volume_set.volumes) > 1:
+        _check_related(volume_set, split)
+    return volume_set
+
+
+def _open_part(container: Container, path: str) -> Volume:
+    try:
+        if os.path.isdir(path):
+            return FolderVolume(container, path)
+        file = container.files.open(path)
+        return ZipVolume(ZipArchive(file, file.path, container))
+    except Error as error:
+        raise OpenError(f"its part {path} cannot be read: {error}") from None
+
+
+def _split_parts(paths: list[str]) -> dict[int, str]:
+    """c-aff4's `x.aff4`, `x.aff4.A01`... by number. Only their names link them."""
+    found: dict[int, str] = {}
+    for path in paths:
+        folder, name = os.path.split(os.path.abspath(path))
+        own = _SPLIT_NAME.fullmatch(name)
+        stem = (own[1] if own else name).lower()
+        siblings = Siblings(folder).names
+        later = {
+            int(match[2]): os.path.join(folder, match[0])
+            for match in map(_SPLIT_NAME.fullmatch, siblings)
+            if match and match[1].lower() == stem
+        }
+        if own:
+            firsts = sorted((n for n in siblings if n.lower() == stem), key=own[1].__ne__)
+            later[int(own[2])] = path
+            if firsts:
+                later[0] = os.path.join(folder, firsts[0])
+        elif later or any(map(_SPLIT_NAME.fullmatch, paths)):
+            later[0] = path
+        found = later | found
+    return found
+
+
+def _split_name(split: dict[int, str], number: int) -> str:
+    name = os.path.basename(next(iter(split.values())))
+    stem = match[1] if (match := _SPLIT_NAME.fullmatch(name)) else name
+    return f"{stem}.A{number:02}" if number else stem
+
+
+def _check_split_numbers(split: dict[int, str], volume_count: int) -> None:
+    # A part that was renamed and then given as a source fills a gap.
+    if split and max(split) >= volume_count:
+        absent = next(number for number in range(max(split)) if number not in split)
+        raise OpenError(f"its part {_split_name(split, absent)} is missing. {_ADVICE}")
+
+
+def _check_split_end(volume_set: VolumeSet, split: dict[int, str]) -> None:
+    """Until the last part, a split stream claims to be empty."""
+    for subject in volume_set.streams_and_maps():
+        if subject.stream_dialect and not subject.number("size"):
+            bevy = volume_set.find(f"{subject.uri}/00000000")
+            if bevy and bevy.size:
+                split = split or {0: volume_set.volumes[0].path}
+                name = _split_name(split, max(split) + 1)
+                raise OpenError(f"it is split, and its part {name} is missing. {_ADVICE}")
+
+
+def _absent_volumes(volume_set: VolumeSet) -> set[str]:
+    held = {volume.uri for volume in volume_set.volumes}
+    return {
+        uri
+        for subject in volume_set.streams_and_maps()
+        for uri in subject.values("stored")
+        if uri.startswith("aff4://")
+        and uri not in held
+        and not volume_set.find(subject.uri + ("/map" if subject.map_dialect else "/00000000"))
+    }
+
+
+def _add_stripes(container: Container, volume_set: VolumeSet) -> None:
+    """A stripe names its siblings only by their volume URIs."""
+    neighbours = _neighbours(container, [volume.path for volume in volume_set.volumes])
+    seen: dict[str, Volume] = {}
+    while absent := _absent_volumes(volume_set):
+        while absent.isdisjoint(seen):
+            volume = next(neighbours, None)
+            if volume is None:
+                likely = _likely_stripe(volume_set.volumes[0].path)
+                raise OpenError(f"its part with volume {min(absent)}{likely} is missing. {_ADVICE}")
+            seen.setdefault(volume.uri, volume)
+        volume_set.add(seen[min(absent.intersection(seen))])
+
+
+def _neighbours(container: Container, paths: list[str]) -> Iterator[Volume]:
+    """The other AFF4 volumes in the same folders, the likeliest first."""
+    for folder in dict.fromkeys(map(os.path.dirname, paths)):
+        names = Siblings(folder).names
+        for name in sorted(names, key=lambda n: not n.lower().endswith((".aff4", ".af4"))):
+            path = os.path.join(folder, name)
+            if path not in paths and os.path.isfile(path):
+                try:
+                    file = container.files.open(path)
+                    head = file.read(0, min(file.size, 4096))
+                    if head.startswith(LOCAL_MAGIC) and (
+                        DESCRIPTION in head or locate(file).comment.startswith(b"aff4://")
+                    ):
+                        yield ZipVolume(ZipArchive(file, path, container))
+                except Error:
+                    continue  # whatever it is, it is not the part we want
+
+
+def _likely_stripe(path: str) -> str:
+    match = _STRIPE_NAME.fullmatch(path)
+    if not match:
+        return ""
+    names = (f"{match[1]}{number}{match[3]}" for number in range(1, 100))
+    name = next((name for name in names if not os.path.exists(name)), path)
+    return f" (perhaps {os.path.basename(name)})"
+
+
+def _check_related(volume_set: VolumeSet, split: dict[int, str]) -> None:
+    """Parts of one set speak of some subject in common. Anything else is a slip of the hand."""
+    by_name = {os.path.abspath(path) for path in split.values()}
+    mentions = Counter(uri for subjects in volume_set.subjects.values() for uri in subjects)
+    for volume, subjects in volume_set.subjects.items():
+        if volume.path not in by_name and all(mentions[uri] == 1 for uri in subjects):
+            raise OpenError(f"{volume.path} and the other sources are not parts of one set")

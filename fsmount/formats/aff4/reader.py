@@ -1,0 +1,150 @@
+"""Opens an AFF4 container."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+
+from fsmount.doubts import Kind
+from fsmount.errors import DamageError, OpenError
+from fsmount.formats.aff4 import catalog, parts
+from fsmount.formats.aff4.dialects import ENCRYPTED_STREAM
+from fsmount.formats.aff4.graph import Subject
+from fsmount.formats.aff4.logical import FileTree
+from fsmount.formats.aff4.resolver import Resolver
+from fsmount.formats.aff4.verify import Verifier
+from fsmount.formats.aff4.volumes import DESCRIPTION, TURTLE, VERSION, Volume, ZipVolume
+from fsmount.formats.aff4.volumeset import VolumeSet
+from fsmount.formats.container import Container, Detail, Image
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.streams.base import Missing
+from fsmount.text import decode
+from fsmount.tree.builder import TreeBuilder
+from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers, State
+from fsmount.tree.tree import EXTRAS
+
+_PLUMBING = frozenset({"stored", "target", "contains", "interface", "Queries", "memoryAddressMap"})
+_NUMBER = re.compile(r"0|[1-9][0-9]{0,19}")
+_NUMERIC_NAME = re.compile(r"size|.*(Size|Count|Offset)")
+_EXPECTED_EXTRAS = (TURTLE, DESCRIPTION, VERSION)
+
+
+def read(container: Container, first: Volume, further: list[str]) -> None:
+    volumes = parts.assemble(container, first, further)
+    container.format = "AFF4"
+    container.parts += [volume.path for volume in volumes.volumes]
+    container.details["volumes"] = [_describe_volume(volumes, v) for v in volumes.volumes]
+    volumes = _decrypt(container, volumes)
+    resolver = Resolver(container, volumes)
+    stock = catalog.take_stock(volumes)
+    if not stock.images and not stock.files:
+        raise OpenError("it is an AFF4 container, but its metadata describes no image or file")
+    if container.options.verify:
+        _require_block_hashes(resolver)
+    images = {subject.uri: _add_image(resolver, subject) for subject in stock.images}
+    container.show_images()
+    files = FileTree(resolver, stock.files)
+    files.build()
+    _show_extras(container, volumes, stock)
+    for kind, subjects in stock.records.items():
+        subjects.sort(key=lambda subject: subject.first("timestamp") or "")
+        distinct = {repr(sorted(d.items())): d for d in map(_describe, subjects)}
+        container.details[kind] = list(distinct.values())
+    container.verify = lambda findings: Verifier(
+        container, volumes, images, files.nodes, findings
+    ).run()
+
+
+def _decrypt(container: Container, outer: VolumeSet) -> VolumeSet:
+    encrypted = outer.graph.typed(frozenset({ENCRYPTED_STREAM}))
+    if not encrypted:
+        return outer
+    from fsmount.formats.aff4.crypto import DecryptedStream
+
+    container.encrypted = True
+    inner = VolumeSet(container)
+    for subject in encrypted:
+        stream = DecryptedStream(container, outer, subject)
+        inner.add(ZipVolume(ZipArchive(stream, outer.volumes[0].path, container)))
+    if inner.graph.typed(frozenset({ENCRYPTED_STREAM})):
+        raise OpenError("it nests one encrypted container in another, which is not supported")
+    return inner
+
+
+def _require_block_hashes(resolver: Resolver) -> None:
+    subjects = resolver.volumes.streams_and_maps()
+    streams = [
+        resolver.image_stream(s.uri) for s in subjects if s.stream_dialect and s.number("size")
+    ]
+    if not any(stream.block_algorithms for stream in streams):
+        raise OpenError(
+            "-o verify needs block hashes, and this AFF4 has none. "
+            "`fsmount verify` checks the hashes that it does have"
+        )
+    for stream in streams:
+        if count := stream.unhashed_chunks():
+            message = f"{count:,} chunks of {stream.uri} have no hash, and are read unchecked"
+            resolver.container.doubts.add(Kind.NOT_VERIFIED, message)
+
+
+def _add_image(resolver: Resolver, subject: Subject) -> Image:
+    container = resolver.container
+    name = container.next_image_name()
+    try:
+        stream = resolver.open(subject.uri)
+    except DamageError as damage:
+        size = subject.number("size")
+        if not size:
+            raise
+        stream = Missing(size, str(damage))
+        container.doubts.add(Kind.UNREADABLE_FILE, f"{name} cannot be read: {damage}")
+    details: dict[str, Detail] = {"uri": subject.uri, "types": [*sorted(subject.type_names)]}
+    details |= _describe(subject)
+    image = Image(name, stream, catalog.is_memory(subject), subject.number("blockSize"), details)
+    container.images.append(image)
+    return image
+
+
+def _describe(subject: Subject) -> dict[str, Detail]:
+    details: dict[str, Detail] = {}
+    for name in sorted(subject.properties.keys() - _PLUMBING):
+        numeric = _NUMERIC_NAME.fullmatch(name)
+        values: list[Detail] = [
+            int(value) if numeric and _NUMBER.fullmatch(value) else value
+            for value in subject.values(name)
+        ]
+        details[name] = values[0] if len(values) == 1 else values
+    return details
+
+
+def _describe_volume(volumes: VolumeSet, volume: Volume) -> Detail:
+    details: dict[str, Detail] = {"uri": volume.uri}
+    if "major" in volume.version:
+        details["version"] = f"{volume.version['major']}.{volume.version.get('minor', '0')}"
+    if "tool" in volume.version:
+        details["tool"] = volume.version["tool"]
+    return details | _describe(volumes.graph[volume.uri])
+
+
+def _show_extras(container: Container, volumes: VolumeSet, stock: catalog.Catalog) -> None:
+    """Every member that is not part of an image or file goes under `.fsmount/container`."""
+    owners = [volumes.prefix_of(subject) for subject in volumes.streams_and_maps()]
+    members = {volumes.find(volumes.prefix_of(volumes.graph[uri])) for uri in stock.files}
+    members |= {volumes.find(subject.uri) for subject in stock.images}
+    openers = Openers()
+    origin = container.tree.add_origin(openers)
+    builder = TreeBuilder(container.tree, container.doubts, EXTRAS)
+    for number, volume in enumerate(volumes.volumes, 1):
+        keys = {volume.naming.of_uri(uri) for uri in owners}
+        claimed = {m for key, m in volume.members.items() if catalog.owner_of(key) in keys}
+        for member, name in enumerate(volume.names):
+            size = volume.size(member)
+            if member in claimed or (volume, member) in members or (name[-1:] == b"/" and not size):
+                continue
+            path = name if number == 1 else b"part%d/%s" % (number, name)
+            handle = openers.add(partial(volume.open, member))
+            builder.add_file(path, Metadata(READ_ONLY_FILE, size, origin, handle, State.NO_RECORD))
+            if not name.lstrip(b"/").startswith(_EXPECTED_EXTRAS):
+                message = f"no image or file uses {decode(name)}; it is in .fsmount/container"
+                container.doubts.add(Kind.UNCLAIMED_MEMBER, message)
+    builder.finish(warn_of_supplied=False)

@@ -1,0 +1,158 @@
+"""One volume: a ZIP file or a folder, and the URIs that its members stand for."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from fsmount import limits
+from fsmount.errors import DamageError, OpenError, SourceError
+from fsmount.formats.aff4.dialects import ESCAPED_NAMES, naming_for
+from fsmount.formats.container import Container
+from fsmount.formats.folders import inside
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.members import SummingReader
+from fsmount.streams.base import Stream
+from fsmount.text import decode, decode_saved
+
+TURTLE = b"information.turtle"
+DESCRIPTION = b"container.description"
+VERSION = b"version.txt"
+
+
+class Volume(ABC):
+    """Members are numbered."""
+
+    path: str
+    names: list[bytes]
+    by_name: dict[bytes, int]
+
+    def __init__(self, comment: bytes = b"") -> None:
+        self.uri = _tidy(self._note(DESCRIPTION)) or _tidy(decode(comment))
+        lines = (line.partition("=") for line in self._note(VERSION).splitlines())
+        self.version = {_tidy(name).lower(): _tidy(value) for name, _, value in lines}
+        self.naming = naming_for(self._minor_version(), self.version.get("tool", ""))
+        self.members: dict[str, int] = {}
+
+    @abstractmethod
+    def size(self, member: int) -> int: ...
+
+    @abstractmethod
+    def open(self, member: int) -> Stream: ...
+
+    @abstractmethod
+    def read_whole(self, member: int) -> tuple[bytes, bool]:
+        """The member, and whether it is intact as far as the volume can tell."""
+
+    def locate(self, name: str) -> int | None:
+        """The member that the metadata names outright."""
+        return self.by_name.get(os.fsencode(name))
+
+    def index_members(self) -> None:
+        keys = [self.naming.key(self.uri, decode(name)) for name in self.names]
+        for member, key in enumerate(keys):
+            self.members.setdefault(key, member)
+        if self.naming is ESCAPED_NAMES:  # the Standard's own examples start with a slash
+            for member, name in enumerate(self.names):
+                if name.startswith(b"/"):
+                    self.members.setdefault(self.naming.key(self.uri, decode(name[1:])), member)
+
+    def top_member(self, name: bytes) -> int | None:
+        return self.by_name.get(name, self.by_name.get(b"/" + name))
+
+    def _note(self, name: bytes) -> str:
+        member = self.top_member(name)
+        if member is None:
+            return ""
+        limits.NOTE_SIZE.check(self.size(member))
+        data, intact = self.read_whole(member)
+        if not intact:
+            raise OpenError(f"the {decode(name)} of {self.path} does not match its CRC-32")
+        return decode_saved(data)
+
+    def _minor_version(self) -> int:
+        major, minor = self.version.get("major", "1"), self.version.get("minor", "0")
+        if major == "2":
+            raise OpenError(f"it is in the AFF4-L 2.{minor} draft format, which is not supported")
+        if major not in ("0", "1") or not (minor.isdecimal() and len(minor) < 9):
+            raise OpenError(f"it is AFF4 version {major}.{minor}, and fsmount reads only 1.x")
+        return int(minor)
+
+
+def _tidy(text: str) -> str:
+    return text.strip("\0 \t\r\n")
+
+
+def holds_aff4(names: Iterable[bytes]) -> bool:
+    return TURTLE in names or b"/" + TURTLE in names or DESCRIPTION in names
+
+
+class ZipVolume(Volume):
+    def __init__(self, archive: ZipArchive) -> None:
+        self.archive = archive
+        self.path = archive.path
+        self.by_name = archive.by_name
+        self.names = [b""] * len(archive.sizes)
+        for name, member in (*archive.by_name.items(), *archive.repeats):
+            self.names[member] = name
+            if name == TURTLE:  # a writer that appends writes all of it again
+                self.by_name[name] = member
+        super().__init__(archive.comment)
+
+    def size(self, member: int) -> int:
+        return self.archive.sizes[member]
+
+    def open(self, member: int) -> Stream:
+        return self.archive.open(member)
+
+    def read_whole(self, member: int) -> tuple[bytes, bool]:
+        limits.TABLE_SIZE.check(self.size(member))
+        reader = SummingReader(self.archive, member)
+        return reader.read(), reader.is_intact()
+
+
+class FolderVolume(Volume):
+    def __init__(self, container: Container, folder: str) -> None:
+        self.path = os.path.abspath(folder)
+        self._files = container.files
+        self._paths: list[str] = []
+        self.names = []
+        for parent, folders, files in os.walk(self.path):
+            folders.sort()
+            for name in folders + sorted(files):
+                path = os.path.join(parent, name)
+                relative = os.path.relpath(path, self.path)
+                if os.path.islink(path):
+                    inside(self.path, relative)
+                if os.path.isfile(path):
+                    self._paths.append(path)
+                    self.names.append(os.fsencode(relative))
+        self.by_name = {name: member for member, name in enumerate(self.names)}
+        self._sizes = [os.path.getsize(path) for path in self._paths]
+        super().__init__()
+
+    def locate(self, name: str) -> int | None:
+        path = os.path.realpath(inside(self.path, name))
+        return super().locate(os.path.relpath(path, os.path.realpath(self.path)))
+
+    def size(self, member: int) -> int:
+        return self._sizes[member]
+
+    def open(self, member: int) -> Stream:
+        try:
+            return self._files.open(self._paths[member])
+        except OpenError as error:
+            raise SourceError(str(error)) from None
+
+    def read_whole(self, member: int) -> tuple[bytes, bool]:
+        size = limits.TABLE_SIZE.check(self.size(member))
+        return bytes(self.open(member).read(0, size)), True
+
+
+def read_table(volume: Volume, member: int) -> bytes:
+    """A map or an index. One wrong bit in it would serve bytes from the wrong place."""
+    data, intact = volume.read_whole(member)
+    if not intact:
+        raise DamageError(f"{decode(volume.names[member])} does not match its CRC-32")
+    return data

@@ -1,0 +1,224 @@
+"""Joins a volume's records to its members, so that neither is ever dropped."""
+
+from __future__ import annotations
+
+import stat
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from fsmount.doubts import Kind
+from fsmount.errors import DamageError
+from fsmount.formats.clbx.layout import Volume
+from fsmount.formats.clbx.table import Record
+from fsmount.formats.container import Container
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.members import ZipOrigin
+from fsmount.text import decode
+from fsmount.tree.builder import TreeBuilder, segments
+from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, NO_CONTENT, UNKNOWN, Metadata, State
+from fsmount.tree.xattrs import check_xattrs
+
+_TYPE_BITS = 0o170000
+_PRESENT, _METADATA_ONLY = int(State.PRESENT), int(State.METADATA_ONLY)
+
+
+def encoded_again(name: bytes) -> bytes:
+    """Some writers take a name's UTF-8 for Latin-1, and encode that."""
+    return name.decode("latin-1").encode()
+
+
+class Members:
+    """The members that no record has claimed yet."""
+
+    def __init__(self, archive: ZipArchive) -> None:
+        self._first = archive.by_name
+        self._repeats: dict[bytes, deque[int]] = defaultdict(deque)
+        for name, index in archive.repeats:
+            self._repeats[name].append(index)
+
+    def __contains__(self, name: bytes) -> bool:
+        return name in self._first
+
+    def take(self, name: bytes) -> int | None:
+        index = self._first.pop(name, None)
+        if self._repeats and self._repeats.get(name):
+            self._first[name] = self._repeats[name].popleft()
+        return index
+
+    def rest(self) -> list[tuple[bytes, int]]:
+        repeats = [(name, i) for name, indexes in self._repeats.items() for i in indexes]
+        return sorted([*self._first.items(), *repeats], key=lambda member: member[1])
+
+
+class VolumeJoin:
+    def __init__(
+        self,
+        container: Container,
+        archive: ZipArchive,
+        members: Members,
+        builder: TreeBuilder,
+        volume: Volume,
+    ) -> None:
+        self.volume = volume
+        self._tree = container.tree
+        self._doubts = container.doubts
+        self._archive = archive
+        self._members = members
+        self._builder = builder
+        self._origin = container.tree.add_origin(ZipOrigin(archive))
+        self._encoded_twice = False
+
+    def add_records(self, records: Iterable[Record]) -> None:
+        self._builder.enter_volume(self.volume.mount_point)
+        add_file, take, folder = self._builder.add_file, self._members.take, self.volume.folder
+        # Which member a non-ASCII key means depends on all the other such keys.
+        undecided: list[tuple[int | None, bytes, tuple[int, ...]]] = []
+        for key, numbers, xattrs, odd in records:
+            if numbers[0] & _TYPE_BITS not in FILE_TYPES or numbers[0] < 0:
+                odd = (odd or {}) | ({b"mode": b"%d" % numbers[0]} if numbers[0] >= 0 else {})
+                numbers = (self._mend_mode(key, numbers[0]), *numbers[1:])
+            node: int | None
+            if numbers[0] & _TYPE_BITS == stat.S_IFDIR:
+                node = self._builder.add_folder(key, self._folder_fields(numbers))
+                if key.isascii():
+                    self._take(key, is_folder=True)
+                else:
+                    undecided.append((None, key, numbers))
+            elif key.isascii():
+                index = take(folder + key)
+                if index is None:
+                    index = self._take(key)
+                node = add_file(key, self._file_fields(key, numbers, index))
+            else:
+                node = add_file(key, Metadata(numbers[0]))
+                undecided.append((node, key, numbers))
+            if node is not None and (xattrs or odd):
+                self._add_notes(node, key, numbers[0], xattrs or {}, odd or {})
+        self._join_undecided(undecided)
+
+    def _name(self, key: bytes) -> bytes:
+        return self.volume.folder + b"/".join(segments(key))
+
+    def _take(self, key: bytes, is_folder: bool = False) -> int | None:
+        """Keys may have stray slashes and dots, and members of folders end in a slash."""
+        name = self._name(key)
+        if not is_folder:
+            index = self._members.take(self.volume.folder + key)
+            return self._members.take(name) if index is None else index
+        for spelling in (name if name.endswith(b"/") else name + b"/", name):
+            # A member with content is no folder, and is left to be listed on its own.
+            if spelling in self._members and not self._members_size(spelling):
+                return self._members.take(spelling)
+        return None
+
+    def _members_size(self, name: bytes) -> int:
+        return self._archive.sizes[self._archive.by_name[name]]
+
+    def _join_undecided(self, entries: list[tuple[int | None, bytes, tuple[int, ...]]]) -> None:
+        """Try first the spelling that fits more of the keys: one key's may be another's too."""
+
+        def fits(key: bytes) -> bool:
+            return self._name(key) in self._members or self._name(key) + b"/" in self._members
+
+        keys = [key for _, key, _ in entries]
+        self._encoded_twice = sum(fits(encoded_again(key)) for key in keys) > sum(map(fits, keys))
+        found: dict[int, int] = {}
+        for again in (self._encoded_twice, not self._encoded_twice):
+            for position, (node, key, _) in enumerate(entries):
+                if position not in found:
+                    index = self._take(encoded_again(key) if again else key, node is None)
+                    if index is not None:
+                        found[position] = index
+                        if again:
+                            message = f"the member name of {self._label(key)} is encoded twice"
+                            self._doubts.add(Kind.DOUBLE_ENCODED, message)
+        for position, (node, key, numbers) in enumerate(entries):
+            if node is not None:
+                self._tree.update(node, self._file_fields(key, numbers, found.get(position)))
+
+    def _folder_fields(self, numbers: tuple[int, ...]) -> tuple[int, ...]:
+        return (numbers[0], max(0, numbers[1]), self._origin, NO_CONTENT, _PRESENT, *numbers[1:])
+
+    def _file_fields(
+        self, key: bytes, numbers: tuple[int, ...], index: int | None
+    ) -> tuple[int, ...]:
+        mode, recorded = numbers[0], numbers[1]
+        if index is None:
+            message = f"{self._label(key)} is recorded, but its content was not acquired"
+            self._doubts.add(Kind.METADATA_ONLY, message)
+            return (mode, max(0, recorded), self._origin, NO_CONTENT, _METADATA_ONLY, *numbers[1:])
+        size = self._archive.sizes[index]
+        if size != recorded and recorded != UNKNOWN:
+            message = f"{self._label(key)} is recorded as {recorded:,} bytes and holds {size:,}"
+            self._doubts.add(Kind.SIZE_DIFFERS, message)
+        if mode & _TYPE_BITS == stat.S_IFLNK and not 0 < size <= LONGEST_LINK:
+            message = f"the target of the symlink {self._label(key)} is {size:,} bytes long"
+            self._doubts.add(Kind.UNREADABLE_FILE, message)
+        return (mode, size, self._origin, index, _PRESENT, *numbers[1:])
+
+    def _mend_mode(self, key: bytes, mode: int) -> int:
+        """For a record with no usable file type, take its member's."""
+        names = [self._name(key), self._name(encoded_again(key))]
+        index = next((self._archive.by_name[n] for n in names if n in self._members), None)
+        if index is not None and segments(key):
+            fallback = self._described(index, is_folder=False).mode
+        elif (
+            key.endswith(b"/") or not segments(key) or any(n + b"/" in self._members for n in names)
+        ):
+            fallback = stat.S_IFDIR | 0o555
+        else:
+            fallback = stat.S_IFREG | 0o444
+        message = f"{self._label(key)} has no usable file type in its record, so one was inferred"
+        self._doubts.add(Kind.ODD_FIELD, message)
+        return fallback if mode < 0 else stat.S_IFMT(fallback) | mode & 0o7777
+
+    def _add_notes(
+        self, node: int, key: bytes, mode: int, xattrs: dict[bytes, bytes], odd: dict[bytes, bytes]
+    ) -> None:
+        check_xattrs(self._doubts, key, mode, xattrs)
+        for name in odd:
+            message = f"the field {decode(name)} of {self._label(key)} is unknown or out of range"
+            self._doubts.add(Kind.ODD_FIELD, f"{message}; see user.fsmount.field.{decode(name)}")
+        self._tree.set_notes(node, xattrs, {b"field." + name: odd[name] for name in odd})
+
+    def add_unrecorded(self, members: Iterable[tuple[bytes, int]]) -> None:
+        self._builder.enter_volume(self.volume.mount_point)
+        for name, index in members:
+            path = name[len(self.volume.folder) :]
+            if self._encoded_twice:
+                path = _decoded_once(path)
+            is_folder = name.endswith(b"/") and not self._archive.sizes[index]
+            entry = self._described(index, is_folder)
+            if not is_folder:
+                self._builder.add_file(path, entry)
+            elif self._builder.add_folder(path, entry, recorded=False) is None or not path:
+                continue
+            self._doubts.add(Kind.NO_RECORD, f"{self._label(path)} has no record")
+
+    def _described(self, index: int, is_folder: bool) -> Metadata:
+        """What the ZIP knows. In real archives all three of its times hold the access time."""
+        kind = stat.S_IFDIR if is_folder else stat.S_IFREG
+        mode = kind | (0o555 if is_folder else 0o444)
+        entry = Metadata(mode, self._archive.sizes[index], self._origin, index, State.NO_RECORD)
+        try:
+            member = self._archive.member(index)
+        except DamageError:
+            return entry
+        if member.mode:
+            if not is_folder and stat.S_IFMT(member.mode) in FILE_TYPES - {stat.S_IFDIR}:
+                kind = stat.S_IFMT(member.mode)
+            mode = kind | stat.S_IMODE(member.mode)
+        uid, gid = member.owner() or (UNKNOWN, UNKNOWN)
+        return entry._replace(mode=mode, uid=uid, gid=gid, atime=member.access_time() * 10**9)
+
+    def _label(self, key: bytes) -> str:
+        return decode(self.volume.mount_point.rstrip(b"/") + b"/" + key.lstrip(b"/"))
+
+
+def _decoded_once(name: bytes) -> bytes:
+    try:
+        once = name.decode().encode("latin-1")
+        once.decode()
+    except UnicodeError:
+        return name
+    return once

@@ -1,0 +1,68 @@
+"""Opens a CLBX archive."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+
+from fsmount.doubts import Kind
+from fsmount.errors import OpenError
+from fsmount.formats.clbx import layout, table
+from fsmount.formats.clbx.join import Members, VolumeJoin
+from fsmount.formats.clbx.sidecar import Sidecar
+from fsmount.formats.clbx.verify import verify
+from fsmount.formats.container import Container
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.members import show_extras
+from fsmount.text import decode
+from fsmount.tree.builder import TreeBuilder
+
+
+def read(container: Container, archive: ZipArchive, top: bytes, sidecar: Sidecar | None) -> None:
+    if container.options.verify:
+        raise OpenError(
+            "-o verify needs a hash for each block, and a CLBX has none. "
+            "`fsmount verify` checks its CRCs and the SHA-256 in its .ufd"
+        )
+    container.format = "CLBX"
+    container.parts.append(archive.path)
+    if version := layout.read_version(archive, top, container.doubts):
+        container.details["version"] = version
+    volumes = _build_tree(container, archive, top)
+    container.details["volumes"] = [
+        {"folder": decode(volume.folder), "mount_point": decode(volume.mount_point)}
+        for volume in volumes
+    ]
+    try:
+        sidecar = sidecar or Sidecar.beside(container, archive.path)
+    except OpenError as error:
+        container.doubts.add(Kind.NOT_VERIFIED, f"its .ufd is not used: {error}")
+    if sidecar:
+        container.details["ufd"] = {name: dict(s) for name, s in sidecar.sections.items()}
+    container.verify = partial(verify, container, archive, sidecar)
+
+
+def _build_tree(container: Container, archive: ZipArchive, top: bytes) -> list[layout.Volume]:
+    builder = TreeBuilder(container.tree, container.doubts)
+    members = Members(archive)
+    join = partial(VolumeJoin, container, archive, members, builder)
+    joins = {v.folder: join(v) for v in layout.find_volumes(archive, top, container.doubts)}
+    for each in joins.values():
+        if each.volume.table is not None:
+            each.add_records(table.records(container, archive, each.volume.table))
+    in_volume = re.compile(re.escape(top) + rb"filesystem([^/]*)/")
+    unrecorded: dict[bytes, list[tuple[bytes, int]]] = {}
+    extras = []
+    for name, index in members.rest():
+        if match := in_volume.match(name):
+            if match[0] not in joins:
+                joins[match[0]] = join(layout.volume_of(archive, top, match[1], container.doubts))
+            unrecorded.setdefault(match[0], []).append((name, index))
+        elif name != top:
+            extras.append((name.removeprefix(top), index))
+    for folder, left in unrecorded.items():
+        joins[folder].add_unrecorded(left)
+    builder.finish()
+    archive.by_name.clear()  # an emptied dict keeps its table
+    show_extras(container, archive, extras)
+    return [each.volume for each in joins.values()]

@@ -1,0 +1,135 @@
+"""Streams the records of a `metadata.msgpack`, which may be hundreds of megabytes long."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import msgpack
+
+from fsmount import limits
+from fsmount.doubts import Kind
+from fsmount.errors import DamageError
+from fsmount.formats.container import Container
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.members import SummingReader
+from fsmount.text import decode, encode
+from fsmount.tree.metadata import NO_PROTECTION_CLASS, UNKNOWN
+
+_ABSENT_TIME = (1 << 63) - 1
+_PROGRESS_STEP = 8192
+_U32, _U64, _I64 = range(1 << 32), range(1 << 64), range(-(1 << 63), 1 << 63)
+_ID = range(-(1 << 31), 1 << 32)  # Apple's `nobody` is -2
+
+
+class _Field(NamedTuple):
+    name: bytes
+    absent: int
+    valid: range
+
+
+# After the mode, these are in the order of Metadata's fields from `recorded_size` on.
+_FIELDS = (
+    _Field(b"mode", UNKNOWN, _U32),
+    _Field(b"size", UNKNOWN, range(1 << 63)),
+    _Field(b"inode", UNKNOWN, _U64),
+    _Field(b"uid", UNKNOWN, _ID),
+    _Field(b"gid", UNKNOWN, _ID),
+    _Field(b"links", UNKNOWN, _U32),
+    _Field(b"prot", NO_PROTECTION_CLASS, _I64),
+    *(_Field(n, 0, range(-(1 << 63), 1 << 64)) for n in (b"atime", b"mtime", b"ctime", b"btime")),
+)
+_KNOWN = frozenset({b"xattr", *(field.name for field in _FIELDS)})
+_numbers_of = itemgetter(*(field.name for field in _FIELDS))
+
+Pairs = dict[bytes, bytes]
+# The key, the numbers in the order of _FIELDS, the device's attributes, and any odd fields.
+Record = tuple[bytes, tuple[int, ...], Pairs | None, Pairs | None]
+
+
+def records(container: Container, archive: ZipArchive, index: int) -> Iterator[Record]:
+    """Every record up to any damage, which is warned of."""
+    done = 0
+    name = "a metadata.msgpack"
+    try:
+        name = decode(archive.member(index).name)
+        reader = SummingReader(archive, index)
+        unpacker = msgpack.Unpacker(
+            reader,
+            raw=True,  # str and bin alike, and names that are not UTF-8
+            strict_map_key=False,
+            timestamp=2,
+            read_size=limits.MIB,
+            max_buffer_size=limits.RECORD_SIZE.most,
+            max_array_len=4096,  # arrays are allocated before they are read
+        )
+        total = unpacker.read_map_header()
+        container.progress.begin(f"Reading {name}", total, in_bytes=False)
+        unpack = unpacker.unpack
+        for done in range(total):
+            key = unpack()
+            if type(key) is not bytes:
+                raise DamageError("a path is not a string")
+            yield _tidy(key, unpack())
+            if not done % _PROGRESS_STEP:
+                container.progress.advance(_PROGRESS_STEP)
+        if not reader.is_intact():
+            message = f"{name} does not match its CRC-32, so some records are wrong"
+            container.doubts.add(Kind.DAMAGED_INDEX, message)
+    except msgpack.BufferFull:
+        limits.RECORD_SIZE.check(limits.RECORD_SIZE.most + 1)
+    except (DamageError, ValueError, TypeError, msgpack.UnpackException) as error:
+        why = error if isinstance(error, DamageError) else "it is cut short or is not MessagePack"
+        message = f"{name} is damaged at record {done + 1:,} ({why}); later records are lost"
+        container.doubts.add(Kind.DAMAGED_INDEX, message)
+
+
+def _tidy(key: bytes, record: Any) -> Record:
+    # Nearly every record is complete and ordinary, and this test of that is most of the work.
+    try:
+        numbers = mode, size, inode, uid, gid, links, prot, a, m, c, b = _numbers_of(record)
+        xattrs = record[b"xattr"]
+        # The operators also prove that these are integers.
+        if (
+            not (mode | uid | gid | links | prot) >> 32
+            and not (size | inode | a | m | c | b) >> 63
+            and len(record) == len(_KNOWN)
+            and _ABSENT_TIME not in (a, m, c, b)
+            and type(xattrs) is dict
+        ):
+            return key, numbers, _as_pairs(xattrs) if xattrs else None, None
+    except (KeyError, TypeError):
+        pass
+    return _tidy_odd(key, record if isinstance(record, dict) else {b"record": record})
+
+
+def _tidy_odd(key: bytes, record: dict[Any, Any]) -> Record:
+    odd = {name: value for name, value in record.items() if name not in _KNOWN}
+    numbers = []
+    for name, absent, valid in _FIELDS:
+        value = record.get(name)
+        if value is not None and (type(value) is not int or value not in valid):
+            odd[name], value = value, None
+        if value is None or (value == _ABSENT_TIME and absent == 0):
+            value = absent
+        elif valid is _ID:
+            value &= 0xFFFFFFFF
+        numbers.append(value)
+    xattrs = record.get(b"xattr")
+    if xattrs and not isinstance(xattrs, dict):
+        odd[b"xattr"], xattrs = xattrs, None
+    return key, tuple(numbers), _as_pairs(xattrs) if xattrs else None, _as_pairs(odd)
+
+
+def _as_pairs(values: dict[Any, Any]) -> Pairs:
+    return {_as_bytes(name): _as_bytes(value) for name, value in values.items()}
+
+
+def _as_bytes(value: Any) -> bytes:
+    if isinstance(value, bytes):
+        return value
+    try:
+        return b"" if value is None else encode(repr(value))
+    except RecursionError:
+        return b"(nested too deeply to show)"

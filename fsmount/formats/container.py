@@ -1,0 +1,127 @@
+"""Opened evidence: what every format fills in, and what every consumer reads."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+from fsmount.doubts import Doubts, Kind
+from fsmount.errors import DamageError
+from fsmount.formats.checks import Findings
+from fsmount.options import Options
+from fsmount.progress import Progress
+from fsmount.streams.base import Missing, Nature, Stream
+from fsmount.streams.chunked import Decoding
+from fsmount.streams.files import FilePool
+from fsmount.streams.guard import DamageLog, Guarded
+from fsmount.streams.survey import Share, survey
+from fsmount.text import decode
+from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers
+from fsmount.tree.names import Namer
+from fsmount.tree.tree import ROOT, Tree
+
+# Recorded metadata for `info`: text and numbers, in nested lists and maps.
+Detail = str | int | bool | list["Detail"] | dict[str, "Detail"]
+
+
+@dataclass
+class Partition:
+    name: str
+    offset: int
+    size: int
+    description: str  # as the partition table has it
+    file_system: str | None = None
+
+
+@dataclass
+class Image:
+    """A disk or memory image."""
+
+    name: str
+    stream: Stream
+    is_memory: bool = False
+    sector_size: int | None = None
+    details: dict[str, Detail] = field(default_factory=dict)
+    node: int = ROOT
+    partition_table: str | None = None
+    partitions: list[Partition] = field(default_factory=list)
+
+    @cached_property
+    def shares(self) -> dict[Nature, Share]:
+        return survey(self.stream)
+
+
+class Container:
+    def __init__(self, source: str, options: Options, progress: Progress) -> None:
+        self.source = os.path.abspath(source)
+        self.options = options
+        self.progress = progress
+        self.files = FilePool()
+        self.decoding = Decoding(options.cache_size)
+        self.doubts = Doubts()
+        self.damage = DamageLog()
+        self.tree = Tree()
+        # The format fills in the rest.
+        self.format = ""
+        self.parts: list[str] = []
+        self.encrypted = False
+        self.images: list[Image] = []
+        self.details: dict[str, Detail] = {}
+        self.verify: Callable[[Findings], None] = lambda findings: None
+        # Finding a node's path is slow, and damage is met again and again.
+        self.label = cache(lambda node: decode(self.tree.path(node)))
+        self._raw_files = Openers()
+        self._raw_origin = self.tree.add_origin(self._raw_files)
+
+    @property
+    def has_disks(self) -> bool:
+        return any(not image.is_memory for image in self.images)
+
+    def next_image_name(self) -> str:
+        number = f".{len(self.images) + 1}" if self.images else ""
+        return f"{os.path.basename(self.source)}{number}.raw"
+
+    def raw_file(self, stream: Stream) -> Metadata:
+        """The metadata of a file that shows `stream`, and that nobody recorded."""
+        handle = self._raw_files.add(lambda: stream)
+        return Metadata(READ_ONLY_FILE, stream.size, self._raw_origin, handle)
+
+    def show_images(self) -> None:
+        namer = Namer(self.tree, self.doubts)
+        for image in self.images:
+            image.node = self.tree.add(ROOT, self.raw_file(image.stream))
+            namer.place(ROOT, os.fsencode(image.name), image.node)
+            self.tree.allocated[image.node] = image.stream.size - image.shares[Nature.ZERO].bytes
+            self._warn_of_absent_ranges(image)
+        namer.finish()
+
+    def _warn_of_absent_ranges(self, image: Image) -> None:
+        for nature, kind, what in (
+            (Nature.MISSING, Kind.MISSING_DATA, "are missing and cannot be read"),
+            (Nature.UNREADABLE, Kind.NOT_ACQUIRED, "were unreadable, and read as UNREADABLEDATA"),
+            (Nature.UNKNOWN, Kind.NOT_ACQUIRED, "were not acquired, and read as UNKNOWN"),
+        ):
+            share = image.shares[nature]
+            if share.ranges:
+                message = f"{image.name}: {share.bytes:,} bytes {what}; first at byte {share.first}"
+                self.doubts.add(kind, message, share.ranges)
+
+    def open(self, node: int) -> Stream:
+        """A file's content, as users get it: damage is logged, and filled if they asked."""
+        metadata = self.tree.metadata(node)
+        fill = self.options.fill_damage
+        try:
+            content = self.tree.content(metadata)
+        except DamageError as damage:
+            content = Missing(metadata.size, str(damage))
+
+        def report(damage: DamageError) -> None:
+            self.damage.record(self.label(node), damage, filled=fill)
+
+        return Guarded(content, report, fill)
+
+    def close(self) -> None:
+        self.decoding.close()
+        self.files.close()

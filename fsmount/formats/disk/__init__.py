@@ -1,0 +1,1 @@
+"""Partitions and file systems inside a disk image, read by The Sleuth Kit from our streams."""
