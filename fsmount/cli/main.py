@@ -1,0 +1,92 @@
+"""The `fsmount` command."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from fsmount.cli import console, installing, mounting, reading, timelines
+from fsmount.cli.console import Status
+from fsmount.errors import DamageError, Error, NoContentError, UsageError
+from fsmount.version import __version__
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and not ctx.resilient_parsing and self._means_mount(args[0]):
+            args = ["mount", *args]
+        return super().parse_args(ctx, args)
+
+    def _means_mount(self, first: str) -> bool:
+        if first in self.commands or first in ("-h", "--help", "--version", "-V"):
+            return False
+        # A bare word that names no file is more likely a mistyped command.
+        return not first.isalpha() or os.path.lexists(first)
+
+
+@click.group(
+    "fsmount",
+    cls=_Commands,
+    commands=[
+        mounting.mount,
+        mounting.umount,
+        reading.info,
+        timelines.bodyfile,
+        timelines.records,
+        reading.cat,
+        reading.verify,
+        installing.install,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    invoke_without_command=True,
+)
+@click.version_option(__version__, "-V", "--version", message="fsmount %(version)s")
+@click.pass_context
+def fsmount(context: click.Context) -> None:
+    """Mount AFF, AFF4 and Cellebrite CLBX evidence, read-only.
+
+    \b
+    Examples:
+      fsmount disk.aff4 /mnt/case
+      fsmount bodyfile phone.zip --output phone.body
+    """
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help(), err=True)
+        context.exit(Status.USAGE)
+
+
+def explain(error: Error | OSError | MemoryError) -> None:
+    if isinstance(error, OSError):
+        name = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        console.say(f"{name}{error.strerror or error}")
+    else:
+        console.say("out of memory" if isinstance(error, MemoryError) else str(error))
+
+
+def _run() -> int:
+    try:
+        return int(fsmount.main(prog_name="fsmount", standalone_mode=False) or Status.DONE)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "fsmount"
+        console.say(f"{error.format_message()} See `{command} --help`.")
+        return Status.USAGE
+    except (click.Abort, KeyboardInterrupt):
+        return _INTERRUPTED
+    except (Error, OSError, MemoryError) as error:
+        explain(error)
+        if isinstance(error, DamageError | NoContentError):
+            return Status.DAMAGED
+        return Status.USAGE if isinstance(error, UsageError) else Status.CANNOT_OPEN
+
+
+def main() -> NoReturn:
+    console.log_to_standard_error()
+    sys.exit(_run())

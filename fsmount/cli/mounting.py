@@ -1,0 +1,55 @@
+"""`fsmount mount` and `fsmount umount`."""
+
+from __future__ import annotations
+
+import click
+
+from fsmount.cli import arguments
+from fsmount.cli.mount_options import DOCUMENTED, ParsedOptions
+
+
+class _MountCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_options(ctx, formatter)
+        with formatter.section("Options for -o"):
+            formatter.write_dl(list(DOCUMENTED.items()))
+
+
+@click.command(cls=_MountCommand)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=arguments.PATH)
+@click.argument("mountpoint", type=arguments.PATH)
+@arguments.options
+@click.option("-f", "--foreground", is_flag=True, help="Stay in the foreground until unmounted.")
+@click.option("-d", "debug", is_flag=True, help="Like -f, and log every request.")
+@click.option("-s", hidden=True, is_flag=True, expose_value=False)  # for scripts written for affuse
+def mount(
+    sources: tuple[str, ...], mountpoint: str, parsed: ParsedOptions, foreground: bool, debug: bool
+) -> None:
+    """Mount evidence, read-only.
+
+    Returns once the mount answers. Further SOURCEs are the other parts of a striped or split
+    set; those in the same folder are found without being named. The word `mount` may be left out.
+
+    \b
+    Example:
+      fsmount mount disk.aff4 /mnt/case -o browse,cache_size=1G
+    """
+    from fsmount.cli import opening
+
+    parsed.mount.debug |= debug
+    opening.mount(sources, mountpoint, parsed, foreground or parsed.mount.debug)
+
+
+@click.command()
+@click.argument("mountpoint", type=arguments.PATH)
+@click.option("--stale", is_flag=True, help="Do nothing unless the mount's daemon has died.")
+def umount(mountpoint: str, stale: bool) -> None:
+    """Unmount evidence, or clear a stale mount.
+
+    \b
+    Example:
+      fsmount umount /mnt/case
+    """
+    from fsmount.mount.unmount import unmount
+
+    unmount(mountpoint, only_stale=stale)

@@ -1,0 +1,53 @@
+"""Opens evidence the way the options say."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+from typing import NoReturn
+
+from fsmount.cli import console
+from fsmount.cli.mount_options import ParsedOptions
+from fsmount.cli.passwords import find_password
+from fsmount.formats.container import Container
+from fsmount.formats.detect import open_container
+from fsmount.options import Options
+from fsmount.progress import Progress
+from fsmount.text import printable
+
+
+def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progress) -> Container:
+    @cache
+    def password() -> bytes | None:
+        progress.clear()
+        return find_password(parsed.password_file, sources[0])
+
+    options = Options(
+        cache_size=parsed.cache_size,
+        password=password,
+        key_file=parsed.key_file,
+        fill_damage=parsed.fill_damage,
+        confine_symlinks=parsed.confine_symlinks,
+        browse=parsed.browse,
+        verify=parsed.verify,
+    )
+    return open_container([*sources, *parsed.parts], options, progress)
+
+
+def mount(
+    sources: Sequence[str], mount_point: str, parsed: ParsedOptions, foreground: bool
+) -> NoReturn:
+    from fsmount.mount import daemon
+
+    def open_and_warn() -> Container:
+        with console.progress_bar() as progress:
+            container = open_evidence(sources, parsed, progress)
+        console.warn(container.doubts.summary())
+        log = logging.getLogger("fsmount")
+        container.doubts.listener = lambda kind, message: log.warning(
+            "%s", printable(f"{kind.value}: {message}")
+        )
+        return container
+
+    daemon.run([*sources, *parsed.parts], mount_point, parsed.mount, open_and_warn, foreground)

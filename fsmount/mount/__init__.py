@@ -1,0 +1,1 @@
+"""Serves a tree through FUSE, and talks to mounts that are already there."""

@@ -1,0 +1,50 @@
+"""Asks the daemon of a live mount, through its control folder."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass
+
+from fsmount.errors import MountError
+from fsmount.mount import feed
+from fsmount.mount.table import mount_holding
+from fsmount.reports.info import Json
+from fsmount.reports.timeline import Scope, Timeline
+from fsmount.tree.names import CONTROL_FOLDER
+
+
+@dataclass
+class LiveMount:
+    point: str
+    folder: str
+
+    @classmethod
+    def holding(cls, target: str) -> LiveMount | None:
+        """None unless `target` is a folder in a mount of ours. A file there may be evidence."""
+        path = os.path.realpath(target)
+        mounted = mount_holding(path)
+        if mounted is None or not mounted.is_ours:
+            return None
+        if mounted.is_stale():
+            point = mounted.point
+            raise MountError(f"{point} has a stale mount. Clear it: fsmount umount {point}")
+        return cls(mounted.point, path) if os.path.isdir(path) else None
+
+    def _control(self, name: str) -> str:
+        return os.path.join(self.point, os.fsdecode(CONTROL_FOLDER), name)
+
+    def info(self) -> Json:
+        with open(self._control("info.json"), "rb") as file:
+            described: Json = json.load(file)
+        return described
+
+    def timeline(self, md5: bool, deleted: bool) -> Timeline:
+        scope = Scope(int(os.getxattr(self.folder, feed.NODE_XATTR)), md5, deleted)
+        path = self._control(feed.feed_name(scope))
+        if not os.path.exists(path):
+            raise MountError(
+                f"{self.point} was mounted by another version of fsmount. Mount it again"
+            )
+        with open(path, "rb", buffering=0) as file:
+            return (yield from feed.receive(file))

@@ -1,0 +1,88 @@
+"""How a daemon sends a timeline to a command: as a hidden file of MessagePack values.
+
+The command formats the rows itself, so its output is the same as from the source.
+"""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import msgpack
+
+from fsmount.errors import MountError
+from fsmount.formats.container import Container
+from fsmount.reports.timeline import Outcome, Row, Scope, Timeline, timeline
+from fsmount.tree.metadata import Metadata, NtfsDetails
+
+# Unlisted. Gives a folder's node, for the name of a feed.
+NODE_XATTR = b"user.fsmount.node"
+# The 1 is the version of the rows. A daemon may outlive an upgrade of the command.
+_NAME = ".rows1-{:d}-{:d}{:d}"
+_NAME_PATTERN = re.compile(rb"\.rows1-([0-9]{1,10})-([01])([01])")
+# A reader cannot be interrupted while it waits for us, so it never waits long.
+_LONGEST_WAIT = 0.2
+
+
+def feed_name(scope: Scope) -> str:
+    return _NAME.format(*scope)
+
+
+def scope_of(name: bytes) -> Scope | None:
+    match = _NAME_PATTERN.fullmatch(name)
+    return Scope(int(match[1]), match[2] == b"1", match[3] == b"1") if match else None
+
+
+class Feed:
+    """The daemon's end. It can only be read in order."""
+
+    def __init__(self, container: Container, scope: Scope) -> None:
+        self._values = self._produce(container, scope)
+        self._pending = bytearray()
+
+    @staticmethod
+    def _produce(container: Container, scope: Scope) -> Iterator[bytes]:
+        pack = msgpack.Packer(default=_wide_integer, unicode_errors="surrogateescape").pack
+
+        def values() -> Iterator[Any]:
+            outcome = yield from timeline(container, scope)
+            yield outcome._asdict()
+
+        return map(pack, values())
+
+    def read(self, size: int) -> bytes:
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while len(self._pending) < size and (value := next(self._values, None)):
+            self._pending += value
+            if time.monotonic() > deadline:
+                break
+        data = bytes(self._pending[:size])
+        del self._pending[:size]
+        return data
+
+
+def _wide_integer(value: int) -> Any:
+    return msgpack.ExtType(0, b"%d" % value)
+
+
+def receive(file: BinaryIO) -> Timeline:
+    """The command's end."""
+    for value in msgpack.Unpacker(
+        file,
+        use_list=False,
+        unicode_errors="surrogateescape",
+        ext_hook=lambda _, digits: int(digits),
+        read_size=256 * 1024,
+        max_buffer_size=0,
+    ):
+        if isinstance(value, dict):
+            return Outcome(**value)
+        if isinstance(value, int):
+            yield value
+        else:
+            path, entry, digits, file_system, link, stream, ntfs, *rest = value
+            ntfs = ntfs and NtfsDetails(*ntfs)
+            yield Row(path, Metadata(*entry), digits, file_system, link, stream, ntfs, *rest)
+    raise MountError("the mount went away before its timeline was complete")
