@@ -21,6 +21,7 @@ class Limit(NamedTuple):
 
 STREAM_SIZE = Limit("the size of an image or file", (1 << 63) - 1)
 CHUNK_SIZE = Limit("the page or chunk size", 256 * MIB)
+CIPHER_UNIT = Limit("the chunk size of an encrypted stream", MIB)
 SEGMENT_SIZE = Limit("the size of an AFF metadata segment", 16 * MIB)
 CHUNKS_PER_BEVY = Limit("the number of chunks in a bevy", 1 << 20)
 ABSENT_PIECES = Limit("the number of absent bevies or raw files", 100_000)

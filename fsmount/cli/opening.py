@@ -14,6 +14,7 @@ from fsmount.formats.container import Container
 from fsmount.formats.detect import open_container
 from fsmount.options import Options
 from fsmount.progress import Progress
+from fsmount.streams.memory import reuse_freed_buffers
 from fsmount.text import printable
 
 
@@ -23,6 +24,7 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
         progress.clear()
         return find_password(parsed.password_file, sources[0])
 
+    reuse_freed_buffers()
     options = Options(
         cache_size=parsed.cache_size,
         password=password,

@@ -88,6 +88,10 @@ class FileOperations:
         After an error it asks again page by page, so that only the damaged pages fail.
         """
         size = max(0, min(size, stream.size - offset))
+        decoded = stream.borrow(offset, size) if size >= _QUICK_READ else None
+        if decoded and not decoded.readonly:  # ctypes gives the address of no other
+            self._fuse.reply_bulk(request, libfuse.address_of(decoded), size)
+            return
         buffer = getattr(self._local, "buffer", None)
         if buffer is None or len(buffer.view) < size:
             buffer = self._local.buffer = libfuse.Buffer(max(size, MIB))

@@ -38,6 +38,10 @@ class Stream(ABC):
         On DamageError, the bytes before the error's `start` have been filled.
         """
 
+    def borrow(self, offset: int, length: int) -> memoryview | None:
+        """The range with no copy made, if it lies decoded in one piece. It must not be changed."""
+        return None
+
     def read(self, offset: int, length: int) -> bytearray:
         """Like `read_into`, for a range that the evidence named and may not hold."""
         if offset < 0 or offset + length > self.size:

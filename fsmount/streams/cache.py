@@ -77,15 +77,22 @@ class ChunkCache:
             for index, item in enumerate(found, first)
         ]
 
-    def prefetch(self, owner: Hashable, first: int, stop: int, load: Loader) -> None:
+    def has(self, owner: Hashable, index: int) -> bool:
+        """Whether the chunk is here, or on its way."""
+        return (owner, index) in self._chunks or (owner, index) in self._claims
+
+    def prefetch(self, owner: Hashable, index: int, load: Loader) -> None:
         mine: list[_Claim] = []
         with self._lock:
-            for index in range(first, stop):
-                key = (owner, index)
-                if key not in self._chunks and key not in self._claims:
-                    self._claim(key, mine)
-                    self._read_ahead += 1
+            if not self.has(owner, index):
+                self._claim((owner, index), mine)
+                self._read_ahead += 1
         self._settle(owner, mine, load)
+
+    def discard(self, owner: Hashable, index: int) -> None:
+        with self._lock:
+            if (chunk := self._chunks.pop((owner, index), None)) is not None:
+                self._bytes -= _charge(chunk)
 
     def _claim(self, key: _Key, mine: list[_Claim]) -> _Claim:
         if not mine or mine[-1].stop != key[1]:

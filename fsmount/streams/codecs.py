@@ -1,25 +1,26 @@
-"""Decompressors. Each takes the data and the most bytes it may give, and releases the GIL."""
+"""Decompressors. None gives more than it is allowed, and all release the GIL."""
 
 from __future__ import annotations
 
 import lzma
 from collections.abc import Callable
-from contextlib import suppress
 
 import cramjam
 import deflate
-import lz4.block
-import lz4.frame
 
 from fsmount.errors import DamageError
 from fsmount.limits import MIB
 
 Buffer = bytes | bytearray | memoryview
+# Takes the data and the most bytes it may give.
 Codec = Callable[[Buffer, int], bytes | bytearray]
+# Fills as much of the second buffer as the data makes, and says how much. The fast codecs work
+# so, as a copy would take them a third longer.
+InPlaceCodec = Callable[[memoryview, memoryview], int]
 
 # The header of an LZMA stream chooses how much the decoder allocates. AFFLIB asks for 16 MiB.
 _LZMA_MEMORY = 128 * MIB
-_LZ4_FRAME_MAGIC = b"\x04\x22\x4d\x18"
+_LZ4_FRAME_MAGIC = 0x184D2204
 
 crc32: Callable[..., int] = deflate.crc32
 
@@ -59,43 +60,39 @@ def lzma_alone(data: Buffer, most: int) -> bytes:
     return plain
 
 
-def snappy(data: Buffer, most: int) -> bytearray:
-    plain = bytearray(most)
+def in_place(codec: Codec) -> InPlaceCodec:
+    def decode(data: memoryview, out: memoryview) -> int:
+        plain = codec(data, len(out))
+        out[: len(plain)] = plain
+        return len(plain)
+
+    return decode
+
+
+def snappy(data: memoryview, out: memoryview) -> int:
     try:
-        count = cramjam.snappy.decompress_raw_into(data, plain)
+        return cramjam.snappy.decompress_raw_into(data, out)
     except cramjam.DecompressionError:
         raise DamageError("its Snappy data is corrupt or too long") from None
-    return plain if count == most else plain[:count]
 
 
-def any_lz4(data: Buffer, most: int) -> bytes:
+def any_lz4(data: memoryview, out: memoryview) -> int:
     """A frame, a block after its length, or a bare block: one URI stands for all three."""
-    # No bare block starts with the magic: its first match would reach back before any output.
-    if data[:4] == _LZ4_FRAME_MAGIC:
-        return _lz4_frame(data, most)
-    stated = int.from_bytes(data[:4], "little")
-    if 0 < stated <= most:
-        # If this fails, it is a bare block whose first bytes only looked like a length.
-        with suppress(DamageError):
-            if len(plain := _lz4_block(data[4:], stated)) == stated:
-                return plain
-    return _lz4_block(data, most)
-
-
-def _lz4_block(data: Buffer, most: int) -> bytes:
+    head = int.from_bytes(data[:4], "little")
     try:
-        plain: bytes = lz4.block.decompress(data, most)
-    except lz4.block.LZ4BlockError:
+        # No bare block starts with the magic: its first match would reach back before any output.
+        if head == _LZ4_FRAME_MAGIC:
+            return cramjam.lz4.decompress_into(data, out)
+        if 0 < head <= len(out) and _is_sized_block(data[4:], out[:head]):
+            return head
+        return cramjam.lz4.decompress_block_into(data, out, len(out))
+    except (cramjam.DecompressionError, OSError):
         raise DamageError("its LZ4 data is corrupt or too long") from None
-    return plain
 
 
-def _lz4_frame(data: Buffer, most: int) -> bytes:
-    decoder = lz4.frame.LZ4FrameDecompressor()
+def _is_sized_block(data: memoryview, out: memoryview) -> bool:
+    """False for a bare block whose first bytes only looked like a length."""
     try:
-        plain: bytes = decoder.decompress(bytes(data), most + 1)
-    except RuntimeError:
-        raise DamageError("its LZ4 frame is corrupt") from None
-    if len(plain) > most or not decoder.eof:
-        raise DamageError("its LZ4 frame is cut short or too long")
-    return plain
+        return cramjam.lz4.decompress_block_into(data, out, len(out)) == len(out)
+    except cramjam.DecompressionError:
+        return False

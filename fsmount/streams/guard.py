@@ -69,5 +69,8 @@ class Guarded(Stream):
                 ZEROS.read_into(0, buffer[max(0, damage.start - offset) : resume])
                 offset, buffer = damage.end, buffer[resume:]
 
+    def borrow(self, offset: int, length: int) -> memoryview | None:
+        return self._stream.borrow(offset, length)
+
     def regions(self, start: int, end: int) -> Iterator[Region]:
         return self._stream.regions(start, end)

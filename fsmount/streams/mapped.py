@@ -76,6 +76,12 @@ class MappedStream(Stream):
             read_window(target, shift, first, min(limit, self.size), position, piece)
             position = limit
 
+    def borrow(self, offset: int, length: int) -> memoryview | None:
+        _, limit, target, shift = next(self._windows(offset, offset + length))
+        if offset + length > min(limit, target.size - shift):
+            return None
+        return target.borrow(offset + shift, length)
+
     def regions(self, start: int, end: int) -> Iterator[Region]:
         for _, limit, target, shift in self._windows(start, end):
             if limit > end:

@@ -1,77 +1,72 @@
-"""Notices sequential reading, and decodes ahead of it on worker threads."""
+"""Notices sequential reading, and says what is worth decoding ahead of it."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fsmount.limits import MIB
 
-_THREADS = 2
 _MOST_READERS = 8  # sequential readers followed in one stream
 _WINDOW = 8 * MIB
-_CHUNKS_AHEAD = 3  # the window, for chunks so large that few fit in it
-BATCH = MIB  # small chunks are fetched and decoded this many bytes at a time
+_UNITS_AHEAD = 3  # the window, for units so large that few fit in it
+# A run this long, in a stream that the cache cannot hold, is taken for a pass over all of it.
+_SCAN = 16 * MIB
 
 
-class Workers:
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(_THREADS, "read-ahead")
-
-    def submit(self, task: Callable[[int, int], None], first: int, stop: int) -> None:
-        # Nobody looks at the outcome: the reader meets any error for itself.
-        self._pool.submit(task, first, stop)
-
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+class Advice(NamedTuple):
+    is_sequential: bool = False
+    ahead: range = range(0)  # units to decode now
+    behind: range = range(0)  # units that a scan is done with
 
 
 @dataclass
 class _Reader:
     position: int
     run: int = 0  # bytes that followed on from its first read
-    planned: int = 0  # the first chunk not yet asked for
+    planned: int = 0  # the first unit not yet asked for
+    released: int | None = None  # the first unit not yet given up
 
 
 class Forecast:
-    """Follows the readers of one stream."""
+    """Follows the readers of one stream, which is decoded ahead in units of `unit` bytes."""
 
-    def __init__(self, chunk_size: int, chunk_count: int, cache_limit: int) -> None:
-        self._chunk_size = chunk_size
-        self._chunk_count = chunk_count
-        self._batch = max(1, BATCH // chunk_size)
+    def __init__(self, size: int, unit: int, cache_limit: int) -> None:
+        self._unit = unit
+        self._count = -(-size // unit)
         # What is decoded ahead must survive in the cache until it is read.
-        window = min(max(_WINDOW, _CHUNKS_AHEAD * chunk_size), cache_limit // 4)
-        self._ahead = window // chunk_size
-        # A wrong guess wastes a whole chunk, so large chunks want more proof.
-        self._proof = max(BATCH, chunk_size // 4)
+        self._ahead = min(max(_WINDOW, _UNITS_AHEAD * unit), cache_limit // 4) // unit
+        # A wrong guess wastes a whole unit, so large ones want more proof.
+        self._proof = max(MIB, unit // 4)
+        self._outgrows_cache = size > cache_limit
         self._readers: list[_Reader] = []
         self._lock = threading.Lock()
 
-    def batches_after(self, offset: int, length: int) -> list[tuple[int, int]]:
-        """Note a read, and return the runs of chunks that are now worth decoding."""
+    def note(self, offset: int, length: int) -> Advice:
         with self._lock:
             reader = self._follow(offset, length)
-            if reader.run < self._proof:
-                return []
-            following = (reader.position - 1) // self._chunk_size + 1
-            first = max(following, reader.planned)
-            stop = min(following + self._ahead, self._chunk_count)
-            if stop < self._chunk_count:
-                stop -= (stop - first) % self._batch
-            reader.planned = max(first, stop)
-        return [(at, min(at + self._batch, stop)) for at in range(first, stop, self._batch)]
+            if reader.run < self._proof or not self._ahead:
+                return Advice()
+            following = (reader.position - 1) // self._unit + 1
+            ahead = range(max(following, reader.planned), min(following + self._ahead, self._count))
+            reader.planned = max(reader.planned, ahead.stop)
+            if reader.run < _SCAN or not self._outgrows_cache:
+                return Advice(True, ahead)
+            # LRU would push out all that others need, for data that nobody reads twice.
+            done = (reader.position - _WINDOW // 2) // self._unit
+            behind = range(done if reader.released is None else reader.released, done)
+            reader.released = done
+            return Advice(True, ahead, behind)
 
     def _follow(self, offset: int, length: int) -> _Reader:
         for reader in self._readers:
             # The kernel sends several requests at once, and threads take them in any order.
-            if abs(offset - reader.position) <= 3 * length:
+            if abs(offset - reader.position) <= 3 * min(length, MIB):
                 reader.run += max(0, offset + length - reader.position)
                 reader.position = max(reader.position, offset + length)
                 return reader
         if len(self._readers) == _MOST_READERS:
-            del self._readers[0]
+            self._readers.remove(min(self._readers, key=lambda reader: reader.run > 0))
         self._readers.append(_Reader(offset + length))
         return self._readers[-1]

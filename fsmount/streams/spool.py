@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from functools import lru_cache
 
-import lz4.block
+import cramjam
 
 from fsmount.streams.base import Stream
 
@@ -18,9 +18,11 @@ class Spool(Stream):
         packed: list[bytes] = []
         for block in filter(None, blocks):
             self._starts.append(self.size)
-            packed.append(lz4.block.compress(block))
+            packed.append(bytes(cramjam.snappy.compress_raw(block)))
             self.size += len(block)
-        self._block = lru_cache(4)(lambda index: memoryview(lz4.block.decompress(packed[index])))
+        self._block = lru_cache(4)(
+            lambda index: memoryview(bytes(cramjam.snappy.decompress_raw(packed[index])))
+        )
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
         while buffer:

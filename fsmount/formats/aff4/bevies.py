@@ -135,61 +135,90 @@ class ImageStream(ChunkedStream):
         return data.open(), index.table()
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
-        chunks: list[Chunk] = []
+        run, faults = self._decode_run(first, stop)
+        view, size = memoryview(run), self.chunk_size
+        if stop == first + 1:
+            return [faults.get(first, run)]
+        return [
+            faults.get(index) or bytes(view[(index - first) * size :][:size])
+            for index in range(first, stop)
+        ]
+
+    def load_joined(self, first: int, stop: int) -> bytes | bytearray:
+        run, faults = self._decode_run(first, stop)
+        return run[: (min(faults) - first) * self.chunk_size] if faults else run
+
+    def _decode_run(self, first: int, stop: int) -> tuple[bytearray, dict[int, DamageError]]:
+        """The chunks back to back, and what is wrong with any of them."""
+        size = self.chunk_size
+        run, faults = bytearray((stop - first) * size), {}
+        view = memoryview(run)
+        previous, previous_out = None, view
+        for index, stored in enumerate(self._stored(first, stop), first):
+            out, view = view[:size], view[size:]
+            if isinstance(stored, DamageError):
+                faults[index] = stored
+                continue
+            try:
+                # Free space is the same few bytes over and over.
+                if len(stored) < size // 16 and previous == (packed := bytes(stored)):
+                    out[:] = previous_out
+                else:
+                    self.decode(index, stored, out)
+                    if len(stored) < size // 16:
+                        previous, previous_out = packed, out
+                if self._checks_chunks:
+                    self._check(index, out)
+            except DamageError as damage:
+                faults[index] = within(self.describe(index), damage)
+        return run, faults
+
+    def _stored(self, first: int, stop: int) -> list[memoryview | DamageError]:
+        found: list[memoryview | DamageError] = []
+        longest = 2 * self.chunk_size + 1024  # no codec needs more; bytes beyond are filler
         while first < stop:
             bevy, position = divmod(first, self.per_bevy)
             count = min(stop - first, self.per_bevy - position)
             try:
-                chunks += self._load_from(bevy, position, count)
+                data, table = self._bevy(bevy)
+                pieces = self._dialect.pieces(table, position, position + count, data.size)
+                listed = gather(data, [(at, n if n < longest else longest) for at, n in pieces])
+                rest = DamageError("its index is cut short")
             except (DamageError, OpenError) as error:
-                damage = error if isinstance(error, DamageError) else DamageError(str(error))
-                chunks += [within(f"bevy {bevy} of {self.uri}", damage)] * count
+                listed, rest = (
+                    [],
+                    error if isinstance(error, DamageError) else DamageError(str(error)),
+                )
+            found += [
+                within(f"bevy {bevy} of {self.uri}", piece)
+                if isinstance(piece, DamageError)
+                else piece
+                for piece in listed + [rest] * (count - len(listed))
+            ]
             first += count
-        return chunks
+        return found
 
-    def _load_from(self, bevy: int, position: int, count: int) -> list[Chunk]:
-        data, table = self._bevy(bevy)
-        pieces = self._dialect.pieces(table, position, position + count, data.size)
-        longest = 2 * self.chunk_size + 1024  # no codec needs more; bytes beyond are filler
-        pieces = [(offset, min(length, longest)) for offset, length in pieces]
-        first = bevy * self.per_bevy + position
-        chunks: list[Chunk] = []
-        for index, stored in enumerate(gather(data, pieces), first):
-            try:
-                if isinstance(stored, DamageError):
-                    raise stored
-                chunk = self.decode(index, stored)
-                if self._checks_chunks:
-                    self._check(index, chunk)
-                chunks.append(chunk)
-            except DamageError as damage:
-                chunks.append(within(self.describe(index), damage))
-        for index in range(first + len(chunks), first + count):
-            chunks.append(DamageError(f"{self.describe(index)} is not in its bevy's index"))
-        return chunks
-
-    def decode(self, index: int, stored: memoryview) -> bytes | bytearray:
-        whole = len(stored) == self.chunk_size
+    def decode(self, index: int, stored: memoryview, out: memoryview) -> None:
+        whole = len(stored) == len(out)
         if whole and not self._dialect.always_compresses:
-            return bytes(stored)
+            out[:] = stored
+            return
         # A last chunk may be padded or short, and compressed or not, in any combination.
-        owed = self.owed(index)
         try:
             if self._codec is None:
-                raise DamageError(f"it is {len(stored):,} bytes long, not {owed:,}")
-            chunk = self._codec(stored, self.chunk_size)
-            if len(chunk) < owed:
-                raise DamageError(f"it decodes to {len(chunk):,} bytes, not {owed:,}")
+                raise DamageError(f"it is only {len(stored):,} bytes long")
+            count = self._codec(stored, out)
+            if count < len(out) and count < self.owed(index):
+                raise DamageError(f"it decodes to only {count:,} bytes")
         except DamageError:
-            if not whole and len(stored) != owed:
+            if not whole and len(stored) != self.owed(index):
                 raise
-            return bytes(stored)
-        return chunk
+            out[: len(stored)] = stored
 
-    def _check(self, index: int, chunk: bytes | bytearray) -> None:
+    def _check(self, index: int, chunk: memoryview) -> None:
         owed = self.owed(index)
         for algorithm in self.block_algorithms:
             stored = self.block_hash(index, algorithm)
-            hashed = new_hash(algorithm, memoryview(chunk)[:owed])
+            hashed = new_hash(algorithm, chunk[:owed])
             if stored is not None and not digest_matches(hashed, stored, self.chunk_size - owed):
                 raise DamageError(f"it does not match its stored {LABELS[algorithm]}")

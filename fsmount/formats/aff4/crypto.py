@@ -30,17 +30,18 @@ _AES_BLOCK = 16
 class DecryptedStream(ImageStream):
     def __init__(self, container: Container, volumes: VolumeSet, subject: Subject) -> None:
         super().__init__(container, volumes, subject)
+        limits.CIPHER_UNIT.check(self.chunk_size)
         bags = [volumes.graph[uri] for uri in subject.values("keyBag")]
         key = _unlock(bags, container.options)
         if len(key) not in _KEY_SIZES or key[: len(key) // 2] == key[len(key) // 2 :]:
             raise OpenError("its key bag holds no AES-XTS key")
         self._aes = algorithms.AES(key)
 
-    def decode(self, index: int, stored: memoryview) -> bytes:
-        if not max(_AES_BLOCK, self.owed(index)) <= len(stored) <= min(self.chunk_size, limits.MIB):
+    def decode(self, index: int, stored: memoryview, out: memoryview) -> None:
+        if not max(_AES_BLOCK, self.owed(index)) <= len(stored) <= len(out):
             raise DamageError("it has the wrong length")
         tweak = modes.XTS(index.to_bytes(_AES_BLOCK, "little"))
-        return Cipher(self._aes, tweak).decryptor().update(stored)
+        out[: len(stored)] = Cipher(self._aes, tweak).decryptor().update(stored)
 
 
 def _unlock(bags: list[Subject], options: Options) -> bytes:

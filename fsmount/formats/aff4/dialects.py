@@ -98,11 +98,11 @@ MAP_TYPES = {
 }
 
 # Codecs, by URI without its scheme and final slash. None is no compression.
-_CODECS: dict[str, codecs.Codec | None] = {
+_CODECS: dict[str, codecs.InPlaceCodec | None] = {
     "code.google.com/p/snappy": codecs.snappy,
     "github.com/google/snappy": codecs.snappy,
-    "www.ietf.org/rfc/rfc1950.txt": codecs.zlib,
-    "tools.ietf.org/html/rfc1951": codecs.any_deflate,
+    "www.ietf.org/rfc/rfc1950.txt": codecs.in_place(codecs.zlib),
+    "tools.ietf.org/html/rfc1951": codecs.in_place(codecs.any_deflate),
     "code.google.com/p/lz4": codecs.any_lz4,
     "aff4.org/Schema#compression/stored": None,
     "aff4.org/Schema#NullCompressor": None,
@@ -110,12 +110,12 @@ _CODECS: dict[str, codecs.Codec | None] = {
 }
 
 
-def codec_for(uri: str | None) -> codecs.Codec | None:
+def codec_for(uri: str | None) -> codecs.InPlaceCodec | None:
     """Raises KeyError for an unknown one."""
     if uri is None:
         # The Standard says stored; pyaff4 and c-aff4 say zlib. A stored chunk is known by its
         # length and a zlib one by its checksum, so zlib reads both.
-        return codecs.zlib
+        return codecs.in_place(codecs.zlib)
     return _CODECS[uri.partition("://")[2].rstrip("/")]
 
 

@@ -1,0 +1,1 @@
+"""Writers of sample evidence, and ways to run fsmount. The scripts use these too."""

@@ -1,0 +1,91 @@
+"""Disk images, made by each file system's own tools."""
+
+import os
+import random
+import subprocess
+
+MIB = 1 << 20
+MTIME = 1_500_000_000  # even, as FAT needs
+_ENVIRONMENT = os.environ | {
+    "PATH": os.environ.get("PATH", "") + ":/usr/sbin:/sbin",
+    "TZ": "UTC",
+    "LC_ALL": "C.UTF-8",
+    "MTOOLS_SKIP_CHECK": "1",
+}
+
+
+def tool(*command, **options):
+    """Run somebody else's program, and return its output."""
+    options = {"env": _ENVIRONMENT | options.pop("env", {}), **options}
+    done = subprocess.run([os.fspath(word) for word in command], capture_output=True, **options)
+    assert done.returncode == 0, (command, done.stderr)
+    return done.stdout
+
+
+def sample_folder(folder):
+    files = {
+        "hello.txt": b"hello\n",
+        "empty": b"",
+        "Docs/A long name, with spaces.txt": b"text " * 5000,
+        "Docs/café.txt": b"accents",
+        "Docs/deep/er/noise.bin": random.Random(1).randbytes(300_000),
+    }
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
+    for path in folder.rglob("*"):
+        os.utime(path, (MTIME, MTIME))
+    return folder
+
+
+def blank(path, size):
+    with open(path, "wb") as file:
+        file.truncate(size)
+    return path
+
+
+def ext(path, folder, size=8 * MIB, kind="ext4", options=()):
+    tool("mke2fs", "-q", "-t", kind, *options, "-d", folder, blank(path, size))
+    return path
+
+
+def fat(path, folder, size=8 * MIB, sector_size=512, options=()):
+    tool("mkfs.fat", "-n", "LABEL", "-S", str(sector_size), *options, blank(path, size))
+    tool("mcopy", "-i", path, "-s", "-m", *sorted(folder.iterdir()), "::")
+    return path
+
+
+def partitioned(path, volumes, table="dos", sector_size=512):
+    """A disk with each image of `volumes` in a partition. Returns their offsets.
+
+    In an MBR, the fourth and later ones are logical partitions.
+    """
+    offsets, position = [], MIB
+    for volume in volumes:
+        offsets.append(position)
+        position += volume.stat().st_size + 2 * MIB
+    blank(path, position)
+    keys = ["o" if table == "dos" else "g"]
+    for number, (offset, volume) in enumerate(zip(offsets, volumes, strict=True), 1):
+        first = offset // sector_size
+        span = [str(first), str(first + volume.stat().st_size // sector_size - 1)]
+        if table == "dos" and number == 4:
+            keys += ["n", "e", str(first - MIB // sector_size), ""]
+        kind = [""] if table != "dos" else ["p", ""] if number < 4 else []
+        keys += ["n", *kind, *span]
+    tool("fdisk", "-b", str(sector_size), path, input="\n".join([*keys, "w", ""]).encode())
+    with open(path, "r+b") as disk:
+        for offset, volume in zip(offsets, volumes, strict=True):
+            disk.seek(offset)
+            disk.write(volume.read_bytes())
+    return offsets
+
+
+def mixed_data(size, seed=1):
+    """Text, noise and zeros, in runs that fit no page or chunk size."""
+    generator, data = random.Random(seed), bytearray()
+    while len(data) < size:
+        length = generator.randrange(1, 90_000)
+        line = b"line %d\n" % len(data)
+        data += generator.choice([generator.randbytes(length), bytes(length), line * (length // 9)])
+    return bytes(data[:size])
