@@ -1,0 +1,91 @@
+import os
+import subprocess
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import clbx, commands, disks
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=100,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture(scope="session")
+def fuse():
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        pytest.skip("needs access to /dev/fuse")
+
+
+@pytest.fixture(scope="session")
+def root(fuse):
+    if os.geteuid():
+        pytest.skip("needs root")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """The AFF4 reference images. docs/architecture.md says how to lay them out."""
+    folder = Path(os.environ.get("FSMOUNT_CORPUS", "/nonexistent"), "public")
+    if not folder.is_dir():
+        pytest.skip("needs the public images in FSMOUNT_CORPUS")
+    return folder.resolve()
+
+
+@pytest.fixture
+def mount(fuse, tmp_path):
+    """Mounts on a new folder, and unmounts after the test."""
+    numbers = count()
+    with ExitStack() as stack:
+
+        def mount(*arguments, **options):
+            point = tmp_path / f"mount{next(numbers)}"
+            return stack.enter_context(commands.mounted(point, *arguments, **options))
+
+        yield mount
+
+
+@pytest.fixture
+def point(fuse, tmp_path):
+    """For tests that mount in their own way."""
+    folder = tmp_path / "point"
+    folder.mkdir()
+    yield folder
+    while commands.is_mounted(folder):
+        subprocess.run(["fusermount3", "-uz", folder], check=True)
+
+
+@pytest.fixture(scope="session")
+def phone(tmp_path_factory):
+    return clbx.small_phone().write(tmp_path_factory.mktemp("phone") / "phone.zip")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return disks.mixed_data(700_001)
+
+
+@pytest.fixture(scope="session")
+def sample_files(tmp_path_factory):
+    return disks.sample_folder(tmp_path_factory.mktemp("files"))
