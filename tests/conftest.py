@@ -89,3 +89,19 @@ def data():
 @pytest.fixture(scope="session")
 def sample_files(tmp_path_factory):
     return disks.sample_folder(tmp_path_factory.mktemp("files"))
+
+
+@pytest.fixture
+def writer():
+    """A CLBX can hold any tree. Fill this or its `volume`, and call `written` for the path."""
+    return clbx.ClbxWriter()
+
+
+@pytest.fixture
+def volume(writer):
+    return writer.volume()
+
+
+@pytest.fixture
+def written(writer, tmp_path):
+    return lambda **options: writer.write(tmp_path / "EXTRACTION_FFS.zip", **options)

@@ -3,6 +3,9 @@
 import os
 import random
 import subprocess
+from contextlib import contextmanager
+
+from tests.support.aff import write_aff
 
 MIB = 1 << 20
 MTIME = 1_500_000_000  # even, as FAT needs
@@ -53,6 +56,49 @@ def fat(path, folder, size=8 * MIB, sector_size=512, options=()):
     tool("mkfs.fat", "-n", "LABEL", "-S", str(sector_size), *options, blank(path, size))
     tool("mcopy", "-i", path, "-s", "-m", *sorted(folder.iterdir()), "::")
     return path
+
+
+@contextmanager
+def _writable(program, device, point):
+    point.mkdir()
+    tool(program, device, point)
+    try:
+        yield point
+    finally:
+        tool("umount", point)
+        point.rmdir()
+
+
+@contextmanager
+def ntfs(path, size=8 * MIB):
+    """Gives the new volume's root, to be filled. Needs root."""
+    tool("mkntfs", "-q", "-F", "-f", blank(path, size))
+    with _writable("ntfs-3g", path, path.with_suffix(".mount")) as point:
+        yield point
+
+
+@contextmanager
+def exfat(path, size=8 * MIB):
+    tool("mkfs.exfat", blank(path, size))
+    with (
+        loop_device(path) as device,
+        _writable("mount.exfat-fuse", device, path.with_suffix(".mount")) as point,
+    ):
+        yield point
+
+
+@contextmanager
+def loop_device(path, *options):
+    device = tool("losetup", "--find", "--show", *options, path).decode().strip()
+    try:
+        yield device
+    finally:
+        tool("losetup", "--detach", device)
+
+
+def acquired(raw):
+    """The raw image as an AFF beside it."""
+    return write_aff(raw.with_suffix(".aff"), raw.read_bytes())
 
 
 def partitioned(path, volumes, table="dos", sector_size=512):

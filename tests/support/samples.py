@@ -12,7 +12,7 @@ BASE_LINEAR_SHA1 = "7d3d27f667f95f7ec5b9d32121622c0f4b60b48d"
 
 def digests(path, offset=0, length=None):
     md5, sha1, size = hashlib.md5(), hashlib.sha1(), 0
-    with open(path, "rb") as file:
+    with open(path, "rb", buffering=0) as file:
         file.seek(offset)
         while block := file.read(1 << 20 if length is None else min(1 << 20, length - size)):
             md5.update(block)

@@ -29,8 +29,8 @@ CHUNK = 32768
 def test_every_hash_in_the_reference_images_matches(corpus, name):
     report = verify(corpus / name)
     turtle = members_of(corpus / name)["information.turtle"].decode()
-    unreliable = re.findall(r'linearBlockHash\s+"(\w+)"', turtle)
-    stored = set(re.findall(r'"([0-9a-f]{32,})"\^\^', turtle)) - set(unreliable)
+    turtle = re.sub("linearBlockHash.*", "", turtle)  # nobody knows its formula
+    stored = set(re.findall(r'"([0-9a-f]{32,})"\^\^', turtle))
     assert stored
     assert stored <= {check["computed"] for check in checks(report, "match")}
     assert any("block hashes" in check["hash"] for check in checks(report, "match"))

@@ -1,0 +1,64 @@
+import os
+import shutil
+import struct
+
+import pytest
+
+from tests.support import aff, aff4, disks
+from tests.support.commands import raw_file, refusal
+from tests.support.zips import ZipWriter, write_zip
+
+
+@pytest.mark.parametrize(
+    ("content", "answer"),
+    [
+        (b"EVF\x09\r\n\xff\0" + bytes(600), "ewfmount"),
+        (bytes(510) + b"\x55\xaa", "raw disk"),
+        (b"", "empty"),
+        (b"some notes\n", "not AFF, AFF4 or CLBX"),
+    ],
+    ids=["e01", "raw", "empty", "text"],
+)
+def test_a_file_that_is_not_evidence(tmp_path, content, answer):
+    (tmp_path / "disk.aff4").write_bytes(content)
+    message = refusal("info", tmp_path / "disk.aff4")
+    assert answer in message
+    assert "disk.aff4" in message
+
+
+def test_a_raw_file_system(tmp_path, sample_files):
+    assert "raw disk or volume" in refusal("info", disks.ext(tmp_path / "a.aff", sample_files))
+
+
+@pytest.mark.parametrize(
+    ("name", "answer"),
+    [
+        ("notes.txt", "ordinary ZIP"),
+        ("case/disk.aff4", "evidence inside"),
+        ("Dump/data/app", "UFED archive with a Dump/ folder"),
+        ("/private/var/mobile/sms.db", "GrayKey"),
+    ],
+)
+def test_a_zip_that_is_not_evidence(tmp_path, name, answer):
+    assert answer in refusal("info", write_zip(tmp_path / "a.clbx", {name: b"1"}))
+
+
+def test_graykey_by_its_extra_fields(tmp_path):
+    with ZipWriter(tmp_path / "a.zip") as archive:
+        archive.add("private/a", b"1", extra=struct.pack("<HHQI", 0x4E49, 12, 1, 1))
+    assert "GrayKey" in refusal("info", tmp_path / "a.zip")
+
+
+def test_what_is_no_file(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert "not a regular file" in refusal("info", tmp_path / "pipe")
+    assert "No such file" in refusal("info", tmp_path / "absent")
+    assert "neither an AFD nor an AFF4" in refusal("info", tmp_path)
+
+
+@pytest.mark.parametrize("write", [aff.write_aff, aff4.write_disk])
+@pytest.mark.parametrize("name", ["Pièce 1, disque.AFF4", "-x.E01", "no extension"])
+def test_the_name_does_not_matter(mount, tmp_path, data, write, name):
+    path = shutil.move(write(tmp_path / "new", data), tmp_path / name)
+    shown = raw_file(mount(path))
+    assert (shown.name, shown.read_bytes()) == (f"{name}.raw", data)
