@@ -58,7 +58,8 @@ def test_sources_are_byte_identical_after_every_command(mount, phone, data, tmp_
     before = state()
     for source, verdict in zip(sources, (4, 0, 4, 0), strict=True):
         point = mount(source, "-o", "rw,browse")
-        fsmount("cat", source, min(files_under(point)))
+        path = min(path for path in point.rglob("*") if path.is_file())
+        assert fsmount("cat", source, path.relative_to(point)).stdout == path.read_bytes()
         fsmount("umount", point)
         fsmount("verify", source, status=verdict)
         for command in (["info"], ["bodyfile", "--md5"], ["records"]):

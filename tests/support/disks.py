@@ -59,9 +59,9 @@ def fat(path, folder, size=8 * MIB, sector_size=512, options=()):
 
 
 @contextmanager
-def _writable(program, device, point):
+def _writable(program, device, point, zone):
     point.mkdir()
-    tool(program, device, point)
+    tool(program, device, point, env={"TZ": zone})
     try:
         yield point
     finally:
@@ -70,19 +70,19 @@ def _writable(program, device, point):
 
 
 @contextmanager
-def ntfs(path, size=8 * MIB):
+def ntfs(path, size=8 * MIB, zone="UTC0"):
     """Gives the new volume's root, to be filled. Needs root."""
     tool("mkntfs", "-q", "-F", "-f", blank(path, size))
-    with _writable("ntfs-3g", path, path.with_suffix(".mount")) as point:
+    with _writable("ntfs-3g", path, path.with_suffix(".mount"), zone) as point:
         yield point
 
 
 @contextmanager
-def exfat(path, size=8 * MIB):
+def exfat(path, size=8 * MIB, zone="UTC0"):
     tool("mkfs.exfat", blank(path, size))
     with (
         loop_device(path) as device,
-        _writable("mount.exfat-fuse", device, path.with_suffix(".mount")) as point,
+        _writable("mount.exfat-fuse", device, path.with_suffix(".mount"), zone) as point,
     ):
         yield point
 

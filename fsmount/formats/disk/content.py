@@ -34,7 +34,12 @@ class FileContent(Stream):
         self._lost = self._find_lost_runs()
 
     def _find_lost_runs(self) -> list[tuple[int, int]]:
-        """Where the file system no longer says where data lies, the library gives zeros."""
+        """Where NTFS no longer says where data lies, the library gives zeros.
+
+        It marks ext4's holes in the same way, and those are content.
+        """
+        if self._file.info.fs_info.ftype != pytsk3.TSK_FS_TYPE_NTFS:
+            return []
         kind, number = self._attribute
         return [
             (run.offset * self._block_size, (run.offset + run.len) * self._block_size)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import stat
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import pytsk3
 
 from fsmount.doubts import Kind
-from fsmount.formats.disk import ntfs
+from fsmount.errors import DamageError
+from fsmount.formats.disk import fat, iso, ntfs
 from fsmount.formats.disk.content import DEFAULT_DATA
+from fsmount.streams.base import Stream
 from fsmount.text import encode
 from fsmount.tree.metadata import SUPPLIED_FOLDER, UNKNOWN, Metadata, NtfsDetails, State, Times
 from fsmount.tree.tree import Notes
@@ -60,11 +63,14 @@ class Described(NamedTuple):
     notes: Notes | None = None
     doubt: tuple[Kind, str] | None = None
     can_enter: bool = True
+    name: bytes | None = None  # where the library's is wrong
 
 
 class Describer:
-    def __init__(self, fs: Any, name: str) -> None:
+    def __init__(self, fs: Any, name: str, volume: Stream) -> None:
         self._name = name
+        self._volume = volume
+        self._iso_offsets = lru_cache(1)(lambda folder: iso.offsets_in(fs.open_meta(folder)))
         self._is_fat = "FAT" in name
         self.has_wall_clock = self._is_fat or name == "ISO 9660"
         digits = 9 if fs.info.flags & pytsk3.TSK_FS_INFO_FLAG_HAVE_NANOSEC else 0
@@ -103,17 +109,46 @@ class Describer:
             if self._name == "NTFS":
                 return _ntfs(entry, ntfs.inspect(file, name, parent), meta.seq)
             if self._is_fat:
-                return _fat(entry)
+                entry = _fat(entry)
+                return self._mend_fat(entry, name)
+            if self._name == "ISO 9660":
+                return self._mend_iso(entry, parent)
             if stat.S_ISLNK(metadata.mode):
                 entry = entry._replace(locator=entry.locator._replace(link=_link(meta)))
             if self._name == "HFS+":
                 return _hfs(entry, file)
-        except OSError:
+        except (OSError, DamageError):
             return entry._replace(doubt=(Kind.DAMAGED_FOLDER, "has attributes that cannot be read"))
         if self._name.startswith("ext") and max(metadata[-4:]) >= _YEAR_2038:
             doubt = "has a time after January 2038, which may really be 136 years earlier"
             return entry._replace(doubt=(Kind.TIME_AMBIGUOUS, doubt))
         return entry
+
+    @cached_property
+    def _fat_entries(self) -> fat.DirectoryEntries:
+        return fat.DirectoryEntries(self._volume, self._name == "exFAT")
+
+    def _mend_fat(self, entry: Described, name: bytes) -> Described:
+        metadata = entry.metadata
+        if self._name == "exFAT":
+            times = self._fat_entries.in_utc(metadata.inode, metadata[-4:])
+            return entry._replace(metadata=_with_times(metadata, times))
+        if true_name := self._fat_entries.short_name(metadata.inode, name):
+            doubt = f"has only a short name, in an unknown code page; {fat.CODE_PAGE} is taken"
+            return entry._replace(name=true_name, doubt=(Kind.RENAMED, doubt))
+        return entry
+
+    def _mend_iso(self, entry: Described, parent: int) -> Described:
+        metadata = entry.metadata
+        if not stat.S_IMODE(metadata.mode):  # none is recorded
+            metadata = _ownerless(metadata, metadata.mode, 0o555, metadata.size)
+        offsets = self._iso_offsets(parent).get(metadata.btime // 10**9, set())
+        if len(offsets) == 1:
+            metadata = metadata._replace(btime=metadata.btime - min(offsets) * 10**9)
+        elif metadata.btime:
+            doubt = "has a time whose offset from UTC is unclear; UTC is taken"
+            entry = entry._replace(doubt=(Kind.TIME_AMBIGUOUS, doubt))
+        return entry._replace(metadata=metadata)
 
     def _name_only(self, file: Any, deleted: bool) -> Described:
         name = file.info.name
@@ -139,6 +174,10 @@ def _ownerless(metadata: Metadata, kind: int, permissions: int, size: int) -> Me
     )
 
 
+def _with_times(metadata: Metadata, times: Times) -> Metadata:
+    return Metadata(*metadata[:-4], *times)
+
+
 def _fat(entry: Described) -> Described:
     kind = stat.S_IFMT(entry.metadata.mode)
     permissions = 0o777 if entry.metadata.mode & stat.S_IWUSR else 0o555
@@ -149,10 +188,7 @@ def _fat(entry: Described) -> Described:
 def _ntfs(entry: Described, found: ntfs.NtfsFile, sequence: int) -> Described:
     number, size = found.data or (-1, 0)
     kind = stat.S_IFLNK if found.link else stat.S_IFMT(entry.metadata.mode)
-    atime, mtime, ctime, btime = found.times
-    metadata = _ownerless(entry.metadata, kind, found.permissions, size)._replace(
-        atime=atime, mtime=mtime, ctime=ctime, btime=btime
-    )
+    metadata = _with_times(_ownerless(entry.metadata, kind, found.permissions, size), found.times)
     details = NtfsDetails(sequence, found.file_name_times)
     locator = Locator(
         metadata.inode, size, (ntfs.DATA, number), found.link, details, found.unreadable

@@ -58,7 +58,7 @@ class FileSystem(Origin):
         self._place = place << _PLACE_SHIFT
         self._lock = threading.RLock()  # the library's objects are not for sharing
         self.file_system = volume.partition.file_system or ""
-        self._describer = Describer(self._fs, self.file_system)
+        self._describer = Describer(self._fs, self.file_system, volume.stream)
         self.time_digits = self._describer.time_digits
         self._origin = self._tree.add_origin(self)
         self._locators: list[Locator] = []
@@ -151,7 +151,8 @@ class FileSystem(Origin):
                         if deleted and name == _ORPHANS:
                             entries.append((name, self._describer.orphans(file)))
                     elif is_deleted == deleted and self._describer.is_entry(file, name):
-                        entries.append((name, self._describer.describe(file, name, inode, deleted)))
+                        entry = self._describer.describe(file, name, inode, deleted)
+                        entries.append((entry.name or name, entry))
             except OSError as error:
                 trouble = _cause(error)
             trouble = str(self._image.damage) if self._image.damage else trouble

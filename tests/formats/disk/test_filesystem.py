@@ -10,6 +10,8 @@ from tests.support import aff, disks
 from tests.support.commands import body_lines, files_under, fsmount, info, unreadable_ranges
 from tests.support.disks import MIB, MTIME, acquired, tool
 
+ZONES = ["UTC0", "XXX-9", "XXX3:30"]
+
 
 def assert_agrees(folder, source):
     for path in source.rglob("*"):
@@ -36,17 +38,37 @@ def test_fat_in_any_time_zone(mount, tmp_path, sample_files, bits, size):
     assert fields[3:7] + fields[8:10] == ["-rwxrwxrwx", "", "", "6", f"{MTIME}.00", "0"]
 
 
+def test_a_short_name_outside_ascii_is_decoded_and_warned_of(tmp_path, sample_files):
+    done = fsmount("bodyfile", acquired(disks.fat(tmp_path / "disk", sample_files)))
+    assert "/p1/Docs/café.txt has only a short name, in an unknown code page" in done.err
+
+
+@pytest.mark.parametrize("zone", ZONES)
 @pytest.mark.parametrize("make", [disks.ntfs, disks.exfat])
-def test_ntfs_and_exfat(root, mount, tmp_path, sample_files, make):
-    with make(tmp_path / "disk") as volume:
+def test_ntfs_and_exfat_from_any_time_zone(root, mount, tmp_path, sample_files, make, zone):
+    with make(tmp_path / "disk", zone=zone) as volume:
         tool("cp", "-r", "--preserve=timestamps", f"{sample_files}/.", volume)
     assert_agrees(mount(acquired(tmp_path / "disk"), "-o", "browse") / "p1", sample_files)
 
 
-def test_iso_9660(mount, tmp_path, sample_files):
-    tool("xorriso", "-as", "mkisofs", "-R", "-J", "-o", tmp_path / "disk", sample_files)
-    point = mount(acquired(tmp_path / "disk"), "-o", "browse", env={"TZ": "XXX-9"})
-    assert_agrees(point / "p1", sample_files)
+@pytest.mark.parametrize("zone", ZONES)
+def test_iso_9660_from_any_time_zone(mount, tmp_path, sample_files, zone):
+    local = ["--", "-compliance", "always_gmt_off"]
+    tool(
+        "xorriso",
+        "-as",
+        "mkisofs",
+        "-J",
+        "-o",
+        tmp_path / "disk",
+        sample_files,
+        *local,
+        env={"TZ": zone},
+    )
+    point = mount(acquired(tmp_path / "disk"), "-o", "browse", env={"TZ": "YYY5"})
+    assert files_under(point / "p1") == files_under(sample_files)
+    lines = body_lines(fsmount("bodyfile", point / "p1/Docs").out).values()
+    assert {(fields[3][1:], fields[10]) for fields in lines} == {("r-xr-xr-x", str(MTIME))}
 
 
 def test_hfs_plus(mount, tmp_path, sample_files):
@@ -77,7 +99,8 @@ def test_what_ext4_records(mount, tmp_path, folder):
     os.mkfifo(folder / "pipe")
     with open(folder / "sparse", "wb") as file:
         file.seek(MIB)
-        file.write(b"end")
+        file.write(b"between two holes")
+        file.truncate(2 * MIB)
     raw = disks.ext(tmp_path / "disk", folder, options=["-I", "256"])
     fields = {"mode": "0104751", "uid": "70000", "gid": "8", "mtime_extra": str(123456789 << 2)}
     debugfs(raw, *(f"set_inode_field hello.txt {name} {value}" for name, value in fields.items()))
@@ -112,7 +135,8 @@ def test_a_damaged_folder_costs_only_itself(mount, tmp_path, sample_files):
     point = mount(without_block(raw, "Docs/deep"), "-o", "browse")
     expected = {n: d for n, d in files_under(sample_files).items() if "deep" not in n}
     assert files_under(point / "p1") == expected
-    assert "/p1/Docs/deep may lack entries" in fsmount("bodyfile", point, status=1).err
+    assert "may lack entries" in fsmount("bodyfile", point, status=1).err
+    assert "/p1/Docs/deep may lack entries" in fsmount("info", point).out
 
 
 def test_damage_under_a_file_costs_only_its_block(mount, tmp_path, sample_files):
