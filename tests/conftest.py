@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import clbx, commands, disks
+from tests.support import aff4, clbx, commands, disks, namespace
 
 settings.register_profile(
     "seeded",
@@ -74,6 +74,19 @@ def point(fuse, tmp_path):
     yield folder
     while commands.is_mounted(folder):
         subprocess.run(["fusermount3", "-uz", folder], check=True)
+
+
+@pytest.fixture
+def system(root, tmp_path):
+    """A private copy of the system, with an empty /mnt/case to mount on."""
+    with namespace.private_system(tmp_path / "system") as private:
+        private.path("/mnt/case").mkdir()
+        yield private
+
+
+@pytest.fixture(scope="session")
+def disk(tmp_path_factory, data):
+    return aff4.write_disk(tmp_path_factory.mktemp("disk") / "disk.aff4", data)
 
 
 @pytest.fixture(scope="session")

@@ -3,10 +3,9 @@
 import hashlib
 import struct
 import zlib
+from importlib import import_module
 
 import cramjam
-import lz4.block
-import lz4.frame
 
 from tests.support.zips import write_zip
 
@@ -22,6 +21,11 @@ def _raw_deflate(data):
     return zlib.compress(data)[2:-4]
 
 
+def _lz4(framing, **options):
+    # The reference library, loaded late, as the demo does without it.
+    return lambda data: import_module(f"lz4.{framing}").compress(data, **options)
+
+
 _SNAPPY, _LZ4 = "http://code.google.com/p/snappy/", "https://code.google.com/p/lz4/"
 _DEFLATE = "https://tools.ietf.org/html/rfc1951"
 CODECS = {
@@ -34,9 +38,9 @@ CODECS = {
     "deflate": (_DEFLATE, _raw_deflate),
     "deflate-http": (_DEFLATE.replace("https", "http"), _raw_deflate),
     "deflate-wrapped": (_DEFLATE, lambda data: zlib.compress(data) + b"filler"),
-    "lz4": (_LZ4, lambda data: lz4.block.compress(data, store_size=False)),
-    "lz4-sized": (_LZ4, lz4.block.compress),
-    "lz4-frame": (_LZ4, lz4.frame.compress),
+    "lz4": (_LZ4, _lz4("block", store_size=False)),
+    "lz4-sized": (_LZ4, _lz4("block")),
+    "lz4-frame": (_LZ4, _lz4("frame")),
     "stored": (SCHEMA + "compression/stored", bytes),
     "null": (SCHEMA + "NullCompressor", bytes),
     "null-old": ("http://afflib.org/2009/aff4#nullCompressor", bytes),

@@ -1,0 +1,44 @@
+import os
+
+from tests.support.commands import FSMOUNT, files_under, fsmount, refusal
+from tests.support.disks import tool
+
+HELPER = "usr/sbin/mount.fsmount"
+
+
+def test_uninstall_removes_exactly_what_was_written(tmp_path):
+    (tmp_path / "usr/sbin").mkdir(parents=True)
+    (tmp_path / "usr/sbin/other").touch()
+    before = set(tmp_path.rglob("*"))
+    for _ in range(2):
+        wrote = fsmount("install", "--root", tmp_path).out
+    files = {str(tmp_path / name) for name in files_under(tmp_path) if "other" not in name}
+    assert {line.removeprefix("wrote ") for line in wrote.splitlines()} == files
+    assert os.access(tmp_path / HELPER, os.X_OK)
+    removed = fsmount("install", "--root", tmp_path, "--uninstall").out
+    assert {line.removeprefix("removed ") for line in removed.splitlines()} == files
+    assert set(tmp_path.rglob("*")) == before
+
+
+def test_a_file_that_was_changed_is_never_lost(tmp_path):
+    fsmount("install", "--root", tmp_path)
+    (tmp_path / HELPER).write_text("mine")
+    assert "would be lost" in refusal("install", "--root", tmp_path)
+    assert "left in place" in fsmount("install", "--root", tmp_path, "--uninstall").err
+    assert files_under(tmp_path) == {HELPER: b"mine"}
+
+
+def test_the_manual(tmp_path):
+    fsmount("install", "--root", tmp_path)
+    manual = tool("man", "--warnings", "-M", tmp_path / "usr/local/share/man", "mount.fsmount")
+    assert all(word in manual for word in (b"fsmount bodyfile", b"cache_size=SIZE", b"EXIT STATUS"))
+
+
+def test_completion_in_bash(tmp_path):
+    fsmount("install", "--root", tmp_path)
+    script = """
+        source usr/local/share/bash-completion/completions/fsmount
+        COMP_WORDS=(fsmount bodyfile --dialect m) COMP_CWORD=3
+        _fsmount_completion "$1" && echo "${COMPREPLY[@]}"
+    """
+    assert tool("bash", "-c", script, "-", FSMOUNT, cwd=tmp_path) == b"mactime\n"

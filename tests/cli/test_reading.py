@@ -1,0 +1,34 @@
+import pytest
+
+from tests.support.commands import fsmount, info, refusal
+
+
+def test_cat_a_file_or_a_member_of_the_archive(phone):
+    assert fsmount("cat", phone, "/private/var/mobile/café.txt").stdout == b"accents"
+    assert fsmount("cat", phone, ".fsmount/container/version").stdout == b"CLBX-0.3.1\n"
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "answer"),
+    [
+        ([], 2, "Give the PATH of one"),
+        (["absent"], 3, "has no absent"),
+        (["bin"], 2, "is a folder"),
+        (["var"], 2, "is a symlink to private/var"),
+        (["private/var/mobile/locked.db"], 1, "was not acquired"),
+    ],
+)
+def test_what_cat_cannot_write(phone, path, status, answer):
+    done = fsmount("cat", phone, *path, status=status)
+    assert (done.stdout, answer in done.err.splitlines()[-1]) == (b"", True)
+
+
+def test_info_of_a_live_mount_is_that_of_its_source(mount, phone):
+    point = mount(phone)
+    assert info(point) == info(point / "bin") == info(phone)
+    assert (point / ".fsmount/info.json").read_bytes() == fsmount("info", "--json", phone).stdout
+    assert info(phone)["entries"] == {"files": 12, "folders": 5}
+
+
+def test_a_clbx_has_no_further_parts(phone, disk):
+    assert "no further parts" in refusal("verify", phone, disk, status=2)

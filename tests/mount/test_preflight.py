@@ -1,0 +1,72 @@
+"""What stands in the way of a mount is named, with its remedy."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support.commands import FSMOUNT, fsmount, refusal
+from tests.support.namespace import NOBODY, as_user
+
+USER = as_user(reads_anything=True)
+
+
+def test_mount_points_that_will_not_do(mount, disk, tmp_path):
+    assert "does not exist" in refusal(disk, tmp_path / "absent")
+    assert "is not a folder" in refusal(disk, shutil.copy(disk, tmp_path / "file"))
+    assert "is in use" in refusal(disk, mount(disk))
+    assert "would hide the source" in refusal(tmp_path / "file", tmp_path)
+
+
+def test_a_mount_point_with_files_in_it(disk, point):
+    (point / "notes").touch()
+    assert "is not empty" in fsmount(disk, point).err
+
+
+def test_no_libfuse(disk, tmp_path):
+    env = {"FUSE_LIBRARY_PATH": "libabsent.so"}
+    assert "apt install fuse3" in refusal(disk, tmp_path, env=env)
+    fsmount("bodyfile", disk, env=env)
+
+
+def test_no_fuse_at_all_stops_only_mounting(system, phone):
+    system.path("/dev/fuse").unlink()
+    assert "modprobe fuse" in system.run(FSMOUNT, phone, "/mnt/case", status=3).stderr
+    for command in ("info", "bodyfile", "verify"):
+        assert system.run(FSMOUNT, command, phone).stdout
+
+
+@pytest.fixture
+def home(system):
+    os.chown(system.path("/mnt/case"), NOBODY, NOBODY)
+    system.path("/dev/fuse").chmod(0o666)
+    return "/mnt/case"
+
+
+def test_a_user_mounts_through_fusermount3_and_reads_anything(system, home, phone):
+    system.run(*USER, FSMOUNT, phone, home)
+    secret = f"{home}/private/var/mobile/sms.db"
+    assert system.run(*as_user(), "cat", secret).stdout == "messages " * 1000
+    assert "Permission denied" in system.run(*as_user(1234), "ls", home, status=2).stderr
+    assert "/bin/su|" in system.run(*USER, FSMOUNT, "bodyfile", home).stdout
+    system.run(*USER, FSMOUNT, "umount", home)
+    assert home not in system.mounts()
+
+
+def test_no_access_to_the_device(system, home, phone):
+    system.path("/dev/fuse").chmod(0o600)
+    [line] = system.run(*USER, FSMOUNT, phone, home, status=3).stderr.splitlines()
+    assert "chmod 666 /dev/fuse" in line
+
+
+def test_allow_other_for_a_user(system, home, phone):
+    command = [*USER, FSMOUNT, phone, home, "-o", "allow_other"]
+    [line] = system.run(*command, status=3).stderr.splitlines()
+    assert "user_allow_other to /etc/fuse.conf" in line
+    system.path("/etc/fuse.conf").write_text("user_allow_other\n")
+    assert "every local user can read" in system.run(*command).stderr
+    assert system.run(*as_user(1234), "cat", f"{home}/bin/su").stdout == "setuid"
+
+
+def test_a_folder_that_is_not_the_users(system, home, phone):
+    assert "may not write to /var" in system.run(*USER, FSMOUNT, phone, "/var", status=3).stderr
