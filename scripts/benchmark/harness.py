@@ -1,5 +1,6 @@
 """Mounts, timing and the table of results."""
 
+import mmap
 import os
 import statistics
 import subprocess
@@ -23,6 +24,14 @@ def timed(*command, **options):
     if done.returncode:
         sys.exit(f"{command} failed: {done.stderr.decode(errors='replace')}")
     return seconds, done.stdout
+
+
+def _touch_free_memory(size=3 << 29):
+    """A virtual machine hands free memory back to its host, and then pays to touch it again.
+
+    That would be most of the time of whichever program next fills the page cache.
+    """
+    mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
 
 
 def require(condition, what):
@@ -56,6 +65,7 @@ _MOUNTERS = {
 def fresh_mount(program, source):
     point = Path(tempfile.mkdtemp(prefix="fsmount-bench-"))
     try:
+        _touch_free_memory()
         start = time.perf_counter()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         subprocess.run([*_MOUNTERS[program], source, point], check=True, **quiet)
