@@ -21,6 +21,8 @@ from fsmount.reports.timeline import Row, Scope, Timeline, timeline
 from fsmount.text import decode
 from fsmount.tree.metadata import State
 
+_PROGRESS_STEP = 256
+
 
 @dataclass
 class OpenTimeline:
@@ -34,7 +36,7 @@ class OpenTimeline:
     status: Status = Status.DONE
 
     def rows(self) -> Iterator[Row]:
-        without_content = 0
+        without_content = listed = 0
         advance = self.progress.advance
         while True:
             try:
@@ -48,7 +50,9 @@ class OpenTimeline:
             if self.hashing:
                 without_content += item.entry.state == State.METADATA_ONLY
             else:
-                advance(1)
+                listed += 1
+                if not listed % _PROGRESS_STEP:
+                    advance(_PROGRESS_STEP)
             if item.damage:
                 console.say(f"{decode(item.full_path)} cannot be read: {item.damage}")
                 self.status = Status.DAMAGED

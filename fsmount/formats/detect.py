@@ -91,10 +91,10 @@ def _read_zip(
 ) -> None:
     if holds_aff4(archive.by_name):
         _read_aff4(container, ZipVolume(archive), sources)
-    elif (top := layout.find_top(archive)) is not None:
+    elif landmarks := layout.find_landmarks(archive):
         if len(sources) > 1:
             raise UsageError(f"{sources[0]}: a CLBX has no further parts, so give one source")
-        clbx.read(container, archive, top, sidecar)
+        clbx.read(container, archive, landmarks, sidecar)
     else:
         raise OpenError(lookalikes.describe_zip(archive))
 

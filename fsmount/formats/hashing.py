@@ -146,8 +146,9 @@ class Tap(Stream):
             thread.shutdown()
 
     def hexdigest(self, algorithm: str) -> str | None:
-        """After `drain`. None if part of the stream could not be read."""
-        return None if self.damage else self._linear[algorithm].hexdigest()
+        """After `drain`. None if it was not asked for, or part of the stream could not be read."""
+        hashed = self._linear.get(algorithm)
+        return hashed.hexdigest() if hashed and not self.damage else None
 
     def _catch_up(self, end: int) -> None:
         while self._position < end:

@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 
 from fsmount.reports.timeline import Row
 from fsmount.text import decode
-from fsmount.tree.metadata import UNKNOWN, State, Times
+from fsmount.tree.metadata import UNKNOWN, Metadata, NtfsDetails, State, Times
 
 _CONTROLS = r"\x00-\x1f\x7f-\x9f"
 _UNPRINTABLE = (
@@ -21,8 +21,10 @@ _UNPRINTABLE = (
 )
 _PERCENT_ESCAPE = re.compile("%[0-9A-Fa-f]{2}")
 _NO_HASH = "0" * 32
-_SUFFIXES = {State.DELETED: " (deleted)", State.DELETED_REALLOC: " (deleted-realloc)"}
+_MARKS = {State.DELETED: " (deleted)", State.DELETED_REALLOC: " (deleted-realloc)"}
+_SUFFIXES = [_MARKS.get(state, "") for state in State]
 _LINES_PER_BLOCK = 2048
+_SECOND, _NANOSECONDS = 10**9, (9, 9, 9, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +46,11 @@ def _specials(dialect: Dialect) -> re.Pattern[str]:
     return re.compile(f"[{re.escape(''.join(dialect.spellings))}{_CONTROLS}{_UNPRINTABLE}]")
 
 
-@cache
 def _plain_bytes(dialect: Dialect) -> bytes:
     return bytes(byte for byte in range(0x20, 0x7F) if chr(byte) not in dialect.spellings)
 
 
 def escape(name: bytes, dialect: Dialect) -> str:
-    if not name.translate(None, _plain_bytes(dialect)):
-        return name.decode()
-
     def spell(match: re.Match[str]) -> str:
         code = ord(match[0])
         return dialect.spellings.get(match[0]) or (
@@ -62,7 +60,6 @@ def escape(name: bytes, dialect: Dialect) -> str:
     return _specials(dialect).sub(spell, decode(name))
 
 
-@lru_cache(4096)
 def _time(nanoseconds: int, digits: int) -> str:
     """With the source's digits, or with more if fewer would lose any."""
     if not nanoseconds:
@@ -74,68 +71,78 @@ def _time(nanoseconds: int, digits: int) -> str:
     return f"{sign}{text[:-9]}.{fraction}" if fraction else sign + text[:-9]
 
 
-@cache
-def _mode(mode: int) -> str:
-    """Setuid, setgid and sticky bits have no place in the format."""
-    return stat.filemode(mode & ~0o7000 & 0xFFFF)
-
-
 class Bodyfile:
     def __init__(self, dialect: Dialect, md5: bool = False, prefix: bytes = b"") -> None:
         self._dialect = dialect
         self._no_hash = _NO_HASH if md5 else "0"
         # A drive letter's colon is no stream separator, and stays as it was typed.
         self._prefix = ":".join(escape(part, dialect) for part in prefix.rstrip(b"/").split(b":"))
+        self._mode_and_owner = lru_cache(4096)(self._spell_mode_and_owner)
         self.dropped_by_mactime = 0  # lines that have a time, and that mactime would pass over
         self.misread_by_mactime = 0
         self.before_1970 = 0
 
     def blocks(self, rows: Iterable[Row]) -> Iterator[bytes]:
-        lines = [self._dialect.header]
+        dialect, plain = self._dialect, _plain_bytes(self._dialect)
+        lines = [dialect.header]
         file_name_line = ""  # follows the file's streams
         for row in rows:
-            if file_name_line and row.stream is None:
+            path, entry, digits, _, link, stream, ntfs, _, md5, _ = row
+            if file_name_line and stream is None:
                 lines.append(file_name_line)
                 file_name_line = ""
-            name = self._prefix + escape(row.path, self._dialect)
-            if row.ntfs and row.ntfs.file_name_times:
-                times = row.ntfs.file_name_times
-                file_name_line = self._line(row._replace(md5=None), f"{name} ($FILE_NAME)", times)
-            if row.stream is not None:
-                name += ":" + escape(row.stream, self._dialect)
-            if row.link is not None:
-                name += " -> " + escape(row.link, self._dialect)
-            lines.append(self._line(row, name, row.entry[-4:]))
+            name = escape(path, dialect) if path.translate(None, plain) else path.decode()
+            if ntfs and ntfs.file_name_times:
+                as_named = Metadata(*entry[:-4], *ntfs.file_name_times)
+                file_name_line = self._line(f"{name} ($FILE_NAME)", as_named, digits, ntfs, None)
+            if stream is not None:
+                name += ":" + escape(stream, dialect)
+            if link is not None:
+                name += " -> " + escape(link, dialect)
+            lines.append(self._line(name, entry, digits, ntfs, md5))
             if len(lines) >= _LINES_PER_BLOCK:
                 yield "".join(lines).encode()
                 lines.clear()
         yield "".join([*lines, file_name_line]).encode()
 
-    def _line(self, row: Row, name: str, times: Times) -> str:
-        entry, no_owner = row.entry, self._dialect.no_owner
-        atime, mtime, ctime, btime = times
-        if atime or mtime or ctime or btime:
-            if (atime | mtime | ctime | btime) < 0:
-                self.before_1970 += 1
-                if max(times) < 0 and self._dialect.needs_time_from_1970:
-                    atime = 0
-            if not self._dialect.needs_time_from_1970:
-                if "|" in name or UNKNOWN in (entry.uid, entry.gid) or max(times) < 0:
-                    self.dropped_by_mactime += 1
-                elif "%" in name and _PERCENT_ESCAPE.search(name):
-                    self.misread_by_mactime += 1
-        if entry.state in _SUFFIXES:
-            name += _SUFFIXES[State(entry.state)]
-        inode = f"{entry.inode}-{row.ntfs.sequence}" if row.ntfs else max(0, entry.inode)
-        digits = row.time_digits
+    def _line(
+        self, name: str, entry: Metadata, digits: Times, ntfs: NtfsDetails | None, md5: bytes | None
+    ) -> str:
+        mode, size, _, _, state, recorded_size, inode, uid, gid, _, _, a, m, c, b = entry
+        name = self._prefix + name
+        is_ownerless = uid == UNKNOWN or gid == UNKNOWN
+        is_recent = a >= _SECOND and m >= _SECOND and c >= _SECOND and b >= _SECOND
+        if is_ownerless or not is_recent or "|" in name or "%" in name:
+            a, m, c, b = self._mind_mactime(name, (a, m, c, b), is_ownerless)
+        if is_recent and digits == _NANOSECONDS:  # nearly every line of a phone
+            w, x, y, z = f"{a}", f"{m}", f"{c}", f"{b}"
+            times = f"{w[:-9]}.{w[-9:]}|{x[:-9]}.{x[-9:]}|{y[:-9]}.{y[-9:]}|{z[:-9]}.{z[-9:]}"
+        else:
+            times = "|".join(map(_time, (a, m, c, b), digits))
         return (
-            f"{row.md5.hex() if row.md5 else self._no_hash}|{name}|{inode}|{_mode(entry.mode)}"
-            f"|{no_owner if entry.uid == UNKNOWN else entry.uid}"
-            f"|{no_owner if entry.gid == UNKNOWN else entry.gid}"
-            f"|{entry.size if entry.recorded_size == UNKNOWN else entry.recorded_size}"
-            f"|{_time(atime, digits[0])}|{_time(mtime, digits[1])}"
-            f"|{_time(ctime, digits[2])}|{_time(btime, digits[3])}\n"
+            f"{md5.hex() if md5 else self._no_hash}|{name}{_SUFFIXES[state]}"
+            f"|{0 if inode == UNKNOWN else inode}{f'-{ntfs.sequence}' if ntfs else ''}"
+            f"|{self._mode_and_owner(mode, uid, gid)}"
+            f"|{size if recorded_size == UNKNOWN else recorded_size}|{times}\n"
         )
+
+    def _spell_mode_and_owner(self, mode: int, *owner: int) -> str:
+        """Setuid, setgid and sticky bits have no place in the format."""
+        ids = (self._dialect.no_owner if number == UNKNOWN else str(number) for number in owner)
+        return "|".join([stat.filemode(mode & ~0o7000 & 0xFFFF), *ids])
+
+    def _mind_mactime(self, name: str, times: Times, is_ownerless: bool) -> Times:
+        """Count what mactime would get wrong, and return the times to write."""
+        if not any(times):  # there is nothing to show
+            return times
+        self.before_1970 += min(times) < 0
+        if self._dialect.needs_time_from_1970:
+            return (0, *times[1:]) if max(times) < 0 else times
+        if "|" in name or is_ownerless or max(times) < 0:
+            self.dropped_by_mactime += 1
+        elif _PERCENT_ESCAPE.search(name):
+            self.misread_by_mactime += 1
+        return times
 
     def cautions(self) -> list[str]:
         """What mactime would make of the lines written so far."""

@@ -12,8 +12,8 @@ from fsmount.formats.container import Container
 from fsmount.formats.hashing import new_hash
 from fsmount.streams.reader import blocks
 from fsmount.text import byte_range
-from fsmount.tree.metadata import Metadata, NtfsDetails, State, Times
-from fsmount.tree.tree import ROOT
+from fsmount.tree.metadata import TYPE_BITS, Metadata, NtfsDetails, State, Times
+from fsmount.tree.tree import ROOT, Tree
 
 _DELETED = (State.DELETED, State.DELETED_REALLOC)
 
@@ -56,28 +56,22 @@ Timeline = Generator[Row | int, None, Outcome]
 
 def timeline(container: Container, scope: Scope) -> Timeline:
     """Parents first, then by name."""
-    tree = container.tree
+    tree, md5 = container.tree, scope.md5
     stack = [(tree.path(scope.top), scope.top)]
     while stack:
         path, node = stack.pop()
         entry = tree.metadata(node)
-        is_folder = stat.S_ISDIR(entry.mode)
-        # Before the rows, as reading a file system's root folder finds the root's own streams.
-        children = _children(container, path, node, scope.deleted) if is_folder else None
+        if entry.mode & TYPE_BITS == stat.S_IFDIR:
+            # Before the rows, as reading a file system's root folder finds the root's own streams.
+            stack += _children(container, path, node, scope.deleted)
+            if tree.parents[node] == ROOT and tree.origins[entry.origin].file_system:
+                path += b"/"  # a file system's root ends in a slash, like the root of all
         if node not in tree.scaffolding:
-            # A file system's root ends in a slash, like the root of all.
-            is_root = (
-                is_folder and tree.parents[node] == ROOT and tree.origins[entry.origin].file_system
-            )
-            row = _row(container, path + b"/" if is_root else path, node, entry)
-            yield (yield from _hashed(container, row)) if scope.md5 else row
+            row = _row(tree, path, node, entry)
+            yield (yield from _hashed(container, row)) if md5 else row
             for name, stream in tree.streams.get(node, ()):
-                part = _row(container, row.path, stream, tree.metadata(stream))._replace(
-                    stream=name
-                )
-                yield (yield from _hashed(container, part)) if scope.md5 else part
-        if children:
-            stack += children
+                row = _row(tree, path, stream, tree.metadata(stream))._replace(stream=name)
+                yield (yield from _hashed(container, row)) if md5 else row
     return Outcome(container.doubts.summary(), not container.doubts.any_of(INCOMPLETE_LISTING))
 
 
@@ -96,11 +90,10 @@ def _children(
     return children
 
 
-def _row(container: Container, path: bytes, node: int, entry: Metadata) -> Row:
-    tree = container.tree
+def _row(tree: Tree, path: bytes, node: int, entry: Metadata) -> Row:
     origin = tree.origins[entry.origin]
     link = damage = None
-    if stat.S_ISLNK(entry.mode):
+    if entry.mode & TYPE_BITS == stat.S_IFLNK:
         try:
             link = tree.link_target(entry)
         except NoContentError:
@@ -109,11 +102,11 @@ def _row(container: Container, path: bytes, node: int, entry: Metadata) -> Row:
             if entry.state not in _DELETED:
                 damage = str(error)
     notes = tree.notes(node)
-    ntfs = origin.ntfs_details(entry.handle)
+    ntfs = origin.ntfs_details(entry.handle) if origin.file_system else None
     xattrs = notes.xattrs if notes else None
-    return Row(
-        path, entry, origin.time_digits, origin.file_system, link, None, ntfs, xattrs, None, damage
-    )
+    digits, file_system = origin.time_digits, origin.file_system
+    fields = (path, entry, digits, file_system, link, None, ntfs, xattrs, None, damage)
+    return tuple.__new__(Row, fields)  # at half the cost of calling Row
 
 
 def _hashed(container: Container, row: Row) -> Generator[int, None, Row]:

@@ -41,6 +41,7 @@ class TreeBuilder:
         self._mount_point = b"".join(b"/" + name for name in names)
         self._base = self._descend(self._root, names)
         self._by_path = {b"": self._base}
+        self._last_path, self._last_folder = b"", self._base
 
     def add_file(self, path: bytes, fields: Sequence[int]) -> int:
         """Add anything but a folder."""
@@ -48,10 +49,9 @@ class TreeBuilder:
         if name in (b"", b"."):
             *names, name = segments(path) or [b""]
             folder_path = b"/".join(names)
-        parent = self._by_path.get(folder_path)
-        if parent is None:
-            parent = self._folder(folder_path)
-        return self._add(parent, name, fields)
+        if folder_path != self._last_path:  # comparing is cheaper than hashing
+            self._last_path, self._last_folder = folder_path, self._folder(folder_path)
+        return self._add(self._last_folder, name, fields)
 
     def add_folder(self, path: bytes, fields: Sequence[int], recorded: bool = True) -> int | None:
         """Returns the folder's node, or None if it keeps metadata from a better claim."""
@@ -82,8 +82,8 @@ class TreeBuilder:
         if node is None:
             limits.FOLDER_DEPTH.check(path.count(b"/"))
             above, _, name = path.rpartition(b"/")
-            if above in self._by_path:
-                node = self._descend(self._by_path[above], segments(name))
+            if above in self._by_path and name not in (b"", b"."):
+                node = self._descend(self._by_path[above], [name])
             else:
                 node = self._descend(self._base, segments(path))
             self._by_path[path] = node

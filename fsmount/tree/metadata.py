@@ -15,6 +15,7 @@ NO_PROTECTION_CLASS = -(1 << 63)  # -1 is a class of Apple's
 NO_CONTENT = -1
 LONGEST_LINK = 4095
 
+TYPE_BITS = 0o170000
 FILE_TYPES = frozenset(
     {
         stat.S_IFREG,
@@ -92,6 +93,10 @@ class Origin:
     def fingerprint(self, handle: int) -> Hashable | None:
         """Equal for the names of one file; None if nothing vouches for that."""
         return None
+
+    def fields(self, handle: int) -> dict[bytes, bytes]:
+        """Further recorded values that are not worth gathering until they are asked for."""
+        return {}
 
     def deleted_children(self, folder: int) -> Listing:
         return []

@@ -6,7 +6,7 @@ import stat
 
 from fsmount.doubts import Doubts, Kind
 from fsmount.text import decode
-from fsmount.tree.metadata import NO_PROTECTION_CLASS, STATE_LABELS, UNKNOWN, State
+from fsmount.tree.metadata import NO_CONTENT, NO_PROTECTION_CLASS, STATE_LABELS, UNKNOWN, State
 from fsmount.tree.names import fit
 from fsmount.tree.tree import Tree
 
@@ -36,6 +36,9 @@ def xattrs_of(tree: Tree, node: int) -> dict[bytes, bytes]:
             shown[_OURS + name] = b"%d" % value
     if node in tree.stored_paths:
         shown[_OURS + b"path"] = tree.stored_paths[node][:LARGEST_VALUE]
+    if entry.handle != NO_CONTENT:
+        fields = tree.origins[entry.origin].fields(entry.handle)
+        shown |= {_OURS + name: value[:LARGEST_VALUE] for name, value in fields.items()}
     if notes := tree.notes(node):
         named = [(_OURS + name, value) for name, value in notes.fields.items()]
         named += [(_device_name(name), value) for name, value in notes.xattrs.items()]

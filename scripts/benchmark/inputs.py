@@ -117,11 +117,10 @@ def logical(path, files):
     writer = Aff4Writer(minor=1)
     for number in range(files):
         data = b"file %d\n" % number
-        time = (
-            f'"2024-01-{number % 28 + 1:02}T10:{number % 60:02}:00.{number:06}+00:00"^^xsd:dateTime'
-        )
+        time = f'01-{number % 28 + 1:02}T10:{number % 60:02}:00.{number:06}+00:00"^^xsd:dateTime'
         kinds = ("birthTime", "lastAccessed", "lastWritten", "recordChanged")
-        facts = [aff4.hashes(data), f"aff4:size {len(data)}", *(f"aff4:{k} {time}" for k in kinds)]
+        facts = [f'aff4:{kind} "{year}-{time}' for year, kind in enumerate(kinds, 2020)]
+        facts += [aff4.hashes(data), f"aff4:size {len(data)}"]
         writer.file(logical_name(number), data, *facts)
     writer.write(path, deflate=True)
 

@@ -31,7 +31,8 @@ def verify(container: Container, table: SegmentTable, findings: Findings) -> Non
     ]
     stored = {a: digest for a in IMAGE_DIGESTS if (digest := table.value(a.encode())) is not None}
     container.progress.begin(f"Verifying {image.name}", size)
-    tap = Tap(image.stream, IMAGE_DIGESTS, blocks, container.progress)
+    # SHA-256 would take a third longer, and AFF's own tools state the other two.
+    tap = Tap(image.stream, {"md5", "sha1", *stored}, blocks, container.progress)
     tap.drain()
     for algorithm, digest in stored.items():
         computed = tap.hexdigest(algorithm)

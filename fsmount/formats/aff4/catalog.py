@@ -34,7 +34,7 @@ _RECORD_TYPES = {
     "Tool": "tools",
     "PhysicalMemoryMap": "memory_ranges",
 }
-_REFERENCES = ("dataStream", "dependentStream", "integrityStream", "mapGapDefaultStream")
+_REFERENCES = frozenset({"dataStream", "dependentStream", "integrityStream", "mapGapDefaultStream"})
 _URI_TAIL = re.compile(r"aff4://[^/]*/+(.+)", re.DOTALL)
 # Rekall-era writers give a subject to every member, bevies and indexes too.
 _STREAM_MEMBER = re.compile(r"(.+)/(?:[0-9]{8}(?:[./][\w.]+)?|map|idx|mapPath)", re.DOTALL)
@@ -72,9 +72,8 @@ def take_stock(volumes: VolumeSet) -> Catalog:
     used: set[str] = set()
     for subject in volumes.graph:
         types, properties = subject.type_names, subject.properties
-        for name in _REFERENCES:
-            if name in properties:
-                used.update(range_base(uri) for uri in properties[name] if uri != subject.uri)
+        for name in _REFERENCES.intersection(properties):
+            used.update(range_base(uri) for uri in subject.values(name) if uri != subject.uri)
         if types & _FILE_TYPES:
             catalog.files.append(subject.uri)
         elif (
@@ -87,8 +86,9 @@ def take_stock(volumes: VolumeSet) -> Catalog:
             or (subject.stream_dialect and subject.number("size") is not None)
         ):
             loose.append(subject)
-        for kind in {_RECORD_TYPES[name] for name in types if name in _RECORD_TYPES}:
-            catalog.records.setdefault(kind, []).append(subject)
+        if not types.isdisjoint(_RECORD_TYPES):
+            for kind in sorted({_RECORD_TYPES[name] for name in types if name in _RECORD_TYPES}):
+                catalog.records.setdefault(kind, []).append(subject)
     unused = [subject for subject in loose if subject.uri not in used]
     if any("Image" not in subject.type_names for subject in unused):
         used |= _parts_of_maps(volumes, unused)

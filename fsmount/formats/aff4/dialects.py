@@ -150,7 +150,7 @@ def percent_decode(text: str) -> str:
     return unquote(text, errors="surrogateescape")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Naming:
     """A member stands for a URI if `of_member` and `of_uri` give the same text."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 
 from fsmount import limits
 from fsmount.errors import OpenError
@@ -16,43 +17,38 @@ from fsmount.formats.aff4.dialects import (
 from fsmount.formats.hashing import ALGORITHMS
 from fsmount.progress import Progress
 
+_HASH_ORDER = {algorithm: place for place, algorithm in enumerate(ALGORITHMS)}
+
 
 class Subject:
     """Properties go by their local name in the Standard's spelling, types by their full IRI."""
 
-    def __init__(self, uri: str, facts: list[str]) -> None:
+    def __init__(self, uri: str, properties: turtle.Facts) -> None:
         self.uri = uri
-        self.properties: dict[str, list[str]] = {}
-        pairs = iter(facts)
-        for name, value in zip(pairs, pairs, strict=True):
-            self.properties.setdefault(name, []).append(value)
-        self.types = self.properties.pop(turtle.TYPE, [])
-
-    @property
-    def type_names(self) -> set[str]:
-        return {iri.rpartition("#")[2] for iri in self.types}
-
-    @property
-    def stream_dialect(self) -> StreamDialect | None:
-        return next((STREAM_TYPES[iri] for iri in self.types if iri in STREAM_TYPES), None)
-
-    @property
-    def map_dialect(self) -> MapDialect | None:
-        return next((MAP_TYPES[iri] for iri in self.types if iri in MAP_TYPES), None)
+        self.properties = properties
+        types = properties.get(turtle.TYPE, ())
+        self.type_names, self.stream_dialect, self.map_dialect = _typing(
+            (types,) if isinstance(types, str) else tuple(types)
+        )
 
     def values(self, name: str) -> list[str]:
         """Without repeats: the parts of a set state many facts twice."""
-        return list(dict.fromkeys(self.properties.get(name, ())))
+        held = self.properties.get(name, ())
+        return [held] if isinstance(held, str) else list(dict.fromkeys(held))
 
     def first(self, name: str) -> str | None:
-        return self.properties[name][0] if name in self.properties else None
+        held = self.properties.get(name)
+        return held[0] if isinstance(held, list) else held
 
     def number(self, name: str) -> int | None:
         """The largest, as all but the last part of a split set say 0."""
-        if name not in self.properties:
+        held = self.properties.get(name)
+        if held is None:
             return None
+        if isinstance(held, str) and held.isdecimal() and len(held) < 19:
+            return int(held)
         try:
-            numbers = [int(value) for value in self.properties[name]]
+            numbers = [int(value) for value in self.values(name)]
         except ValueError:
             numbers = [-1]
         if min(numbers) < 0:
@@ -61,31 +57,50 @@ class Subject:
 
     def hashes(self, name: str = "hash") -> list[tuple[str, str]]:
         """Each (datatype in lower case, digest), in the order in which AFF4 joins them."""
-        found = [
-            (kind, digest) for kind, _, digest in (v.partition(" ") for v in self.values(name))
-        ]
-        return sorted(found, key=lambda pair: (*ALGORITHMS, pair[0]).index(pair[0]))
+        found = [value.partition(" ")[::2] for value in self.values(name)]
+        return sorted(found, key=lambda pair: _HASH_ORDER.get(pair[0], len(_HASH_ORDER)))
+
+
+@lru_cache(256)
+def _typing(
+    types: tuple[str, ...],
+) -> tuple[frozenset[str], StreamDialect | None, MapDialect | None]:
+    return (
+        frozenset(iri.rpartition("#")[2] for iri in types),
+        next((STREAM_TYPES[iri] for iri in types if iri in STREAM_TYPES), None),
+        next((MAP_TYPES[iri] for iri in types if iri in MAP_TYPES), None),
+    )
 
 
 class Graph:
     def __init__(self) -> None:
-        # Name, value, name, value...: a fraction of the memory that dicts would take.
-        self._facts: dict[str, list[str]] = {}
+        self._facts: dict[str, turtle.Facts] = {}
+        self._typed: dict[frozenset[str], list[Subject]] = {}
 
     def add(self, document: bytes, base: str, progress: Progress) -> Collection[str]:
         """Merge a document in, and return its subjects."""
         added = turtle.parse(document, base, progress)
         for uri, facts in added.items():
-            self._facts[uri] = self._facts[uri] + facts if uri in self._facts else facts
+            held = self._facts.setdefault(uri, facts)
+            for name in facts if held is not facts else ():
+                for value in Subject(uri, facts).values(name):
+                    turtle.add_fact(held, name, value)
+        self._typed.clear()
         return added.keys()
 
     def __getitem__(self, uri: str) -> Subject:
-        return Subject(uri, self._facts.get(uri, []))
+        return Subject(uri, self._facts.get(uri, {}))
 
     def __iter__(self) -> Iterator[Subject]:
         return (Subject(uri, facts) for uri, facts in self._facts.items())
 
     def typed(self, types: frozenset[str]) -> list[Subject]:
         """The subjects of any of these types; much quicker than looking at them all."""
-        mentions = (self[uri] for uri, facts in self._facts.items() if not types.isdisjoint(facts))
-        return [subject for subject in mentions if not types.isdisjoint(subject.types)]
+        if types not in self._typed:
+            stated = ((uri, facts.get(turtle.TYPE, "")) for uri, facts in self._facts.items())
+            self._typed[types] = [
+                self[uri]
+                for uri, own in stated
+                if (own in types if isinstance(own, str) else not types.isdisjoint(own))
+            ]
+        return self._typed[types]

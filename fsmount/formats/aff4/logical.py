@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import stat
-from datetime import datetime, timedelta
+from datetime import datetime, timezone
+from functools import lru_cache
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, LimitError, OpenError
 from fsmount.formats.aff4.catalog import FOLDER_TYPES, original_name
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.resolver import Resolver
+from fsmount.formats.aff4.volumeset import Stored
 from fsmount.formats.hashing import ALGORITHMS
 from fsmount.streams.base import Nature, Stream
 from fsmount.streams.survey import survey
@@ -19,10 +21,11 @@ from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import NO_CONTENT, READ_ONLY_FILE, UNKNOWN, Metadata, Origin, State
 
 _TIMES = ("lastAccessed", "lastWritten", "recordChanged", "birthTime")
+_PROGRESS_STEP = 1024
 _TIME = re.compile(
-    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))? ?(?:(Z)|([+-])(\d\d):?(\d\d)?)?", re.ASCII
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))? ?(Z|[+-]\d\d:?(?:\d\d)?)?", re.ASCII
 )
-_EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
+_EPOCH, _EPOCH_IN_UTC = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=timezone.utc)
 # A drive, a share, or `.\`: then both kinds of slash divide folders.
 _WINDOWS_START = re.compile(r"[A-Za-z]:[\\/]|\\\\|\.\.?\\")
 
@@ -40,6 +43,10 @@ class _Files(Origin):
         except OpenError as error:
             raise DamageError(str(error)) from None
 
+    def fields(self, handle: int) -> dict[bytes, bytes]:
+        hashes = self._resolver.volumes.graph[self._uris[handle]].hashes()
+        return {encode(name): encode(digest) for name, digest in hashes if name in ALGORITHMS}
+
 
 class FileTree:
     def __init__(self, resolver: Resolver, uris: list[str]) -> None:
@@ -50,6 +57,7 @@ class FileTree:
         self._uris = uris
         self._origin = resolver.container.tree.add_origin(_Files(resolver, uris))
         self.nodes: dict[str, int] = {}  # of the files, by URI
+        self.members: set[Stored] = set()  # those that are files by themselves
 
     def build(self) -> None:
         tree, progress = self._container.tree, self._container.progress
@@ -66,14 +74,13 @@ class FileTree:
             else:
                 node = builder.add_file(encode(path), self._file(subject, name, handle))
                 self.nodes[uri] = node
-                if hashes := {encode(a): encode(h) for a, h in subject.hashes() if a in ALGORITHMS}:
-                    tree.set_notes(node, {}, hashes)
             if node is not None and path != name:
                 windows_names[node] = encode(name)
             for other in subject.values("originalFileName")[1:]:
                 message = f"{name} and {other} were stored as one file; it may hold either"
                 self._doubts.add(Kind.DAMAGED_INDEX, message)
-            progress.advance(1)
+            if not handle % _PROGRESS_STEP:
+                progress.advance(_PROGRESS_STEP)
         builder.finish()
         tree.stored_paths.update(windows_names)
 
@@ -100,6 +107,7 @@ class FileTree:
     def _content_size(self, subject: Subject, name: str) -> int | None:
         if self._is_one_member(subject):
             if member := self._volumes.find(self._volumes.prefix_of(subject)):
+                self.members.add(member)
                 return member.size
             self._doubts.add(Kind.MISSING_DATA, f"{name} is recorded, but its content is missing")
             return None
@@ -119,7 +127,7 @@ class FileTree:
     def _entry(
         self, subject: Subject, name: str, mode: int, size: int, handle: int, recorded: int | None
     ) -> Metadata:
-        atime, mtime, ctime, btime = (self._time(subject, name, kind) for kind in _TIMES)
+        atime, mtime, ctime, btime = self._times(subject, name)
         return Metadata(
             mode,
             size,
@@ -132,30 +140,39 @@ class FileTree:
             btime=btime,
         )
 
-    def _time(self, subject: Subject, name: str, kind: str) -> int:
-        text = subject.first(kind)
-        if text is None:
-            return 0
-        try:
-            nanoseconds, has_zone = _parse_time(text)
-        except ValueError:
-            self._doubts.add(Kind.ODD_FIELD, f"the {kind} of {name} is no time: {text}")
-            return 0
-        if not has_zone:
-            self._doubts.add(Kind.TIME_AMBIGUOUS, f"the {kind} of {name} has no zone; UTC is taken")
-        return nanoseconds
+    def _times(self, subject: Subject, name: str) -> list[int]:
+        times = []
+        for kind in _TIMES:
+            text = subject.first(kind)
+            try:
+                nanoseconds, has_zone = (0, True) if text is None else _parse_time(text)
+            except ValueError:
+                nanoseconds, has_zone = 0, True
+                self._doubts.add(Kind.ODD_FIELD, f"the {kind} of {name} is no time: {text}")
+            if not has_zone:
+                message = f"the {kind} of {name} has no zone; UTC is taken"
+                self._doubts.add(Kind.TIME_AMBIGUOUS, message)
+            times.append(nanoseconds)
+        return times
 
 
 def _parse_time(text: str) -> tuple[int, bool]:
+    if len(text) == 32 and text[19:27:7] in (".+", ".-"):  # pyaff4's form, at a third of the cost
+        since = datetime.fromisoformat(text) - _EPOCH_IN_UTC
+        return ((since.days * 86400 + since.seconds) * 10**6 + since.microseconds) * 1000, True
     match = _TIME.fullmatch(text.strip())
     if not match:
         raise ValueError(text)
-    clock, fraction, utc, sign, hours, minutes = match.groups()
-    seconds = (datetime.fromisoformat(clock) - _EPOCH) // _SECOND
-    if sign:
-        east = int(hours) * 3600 + int(minutes or 0) * 60
-        seconds -= east if sign == "+" else -east
-    return seconds * 10**9 + int((fraction or "")[:9].ljust(9, "0")), bool(utc or sign)
+    clock, fraction, zone = match.groups("")
+    since = datetime.fromisoformat(clock) - _EPOCH
+    seconds = since.days * 86400 + since.seconds - _seconds_east(zone)
+    return seconds * 10**9 + int((fraction + "000000000")[:9]), bool(zone)
+
+
+@lru_cache(256)
+def _seconds_east(zone: str) -> int:
+    seconds = int(zone[1:3] or 0) * 3600 + int(zone[3:].lstrip(":") or 0) * 60
+    return -seconds if zone.startswith("-") else seconds
 
 
 def _posix_path(name: str) -> str:

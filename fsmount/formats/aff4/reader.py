@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Set
 from functools import partial
 
 from fsmount.doubts import Kind
@@ -12,9 +13,10 @@ from fsmount.formats.aff4.dialects import ENCRYPTED_STREAM
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.logical import FileTree
 from fsmount.formats.aff4.resolver import Resolver
+from fsmount.formats.aff4.turtle import TYPE
 from fsmount.formats.aff4.verify import Verifier
 from fsmount.formats.aff4.volumes import DESCRIPTION, TURTLE, VERSION, Volume, ZipVolume
-from fsmount.formats.aff4.volumeset import VolumeSet
+from fsmount.formats.aff4.volumeset import Stored, VolumeSet
 from fsmount.formats.container import Container, Detail, Image
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Missing
@@ -23,7 +25,9 @@ from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers, State
 from fsmount.tree.tree import EXTRAS
 
-_PLUMBING = frozenset({"stored", "target", "contains", "interface", "Queries", "memoryAddressMap"})
+_PLUMBING = frozenset(
+    {TYPE, "stored", "target", "contains", "interface", "Queries", "memoryAddressMap"}
+)
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,19}")
 _NUMERIC_NAME = re.compile(r"size|.*(Size|Count|Offset)")
 _EXPECTED_EXTRAS = (TURTLE, DESCRIPTION, VERSION)
@@ -45,7 +49,7 @@ def read(container: Container, first: Volume, further: list[str]) -> None:
     container.show_images()
     files = FileTree(resolver, stock.files)
     files.build()
-    _show_extras(container, volumes, stock)
+    _show_extras(container, volumes, files.members | {volumes.find(uri) for uri in images})
     for kind, subjects in stock.records.items():
         subjects.sort(key=lambda subject: subject.first("timestamp") or "")
         distinct = {repr(sorted(d.items())): d for d in map(_describe, subjects)}
@@ -126,20 +130,19 @@ def _describe_volume(volumes: VolumeSet, volume: Volume) -> Detail:
     return details | _describe(volumes.graph[volume.uri])
 
 
-def _show_extras(container: Container, volumes: VolumeSet, stock: catalog.Catalog) -> None:
+def _show_extras(container: Container, volumes: VolumeSet, shown: Set[Stored | None]) -> None:
     """Every member that is not part of an image or file goes under `.fsmount/container`."""
     owners = [volumes.prefix_of(subject) for subject in volumes.streams_and_maps()]
-    members = {volumes.find(volumes.prefix_of(volumes.graph[uri])) for uri in stock.files}
-    members |= {volumes.find(subject.uri) for subject in stock.images}
     openers = Openers()
     origin = container.tree.add_origin(openers)
     builder = TreeBuilder(container.tree, container.doubts, EXTRAS)
     for number, volume in enumerate(volumes.volumes, 1):
         keys = {volume.naming.of_uri(uri) for uri in owners}
-        claimed = {m for key, m in volume.members.items() if catalog.owner_of(key) in keys}
-        for member, name in enumerate(volume.names):
-            size = volume.size(member)
-            if member in claimed or (volume, member) in members or (name[-1:] == b"/" and not size):
+        rest = {m for m in range(len(volume.names)) if (volume, m) not in shown}
+        rest -= {m for k, m in volume.members.items() if m in rest and catalog.owner_of(k) in keys}
+        for member in sorted(rest):
+            name, size = volume.names[member], volume.size(member)
+            if name.endswith(b"/") and not size:
                 continue
             path = name if number == 1 else b"part%d/%s" % (number, name)
             handle = openers.add(partial(volume.open, member))

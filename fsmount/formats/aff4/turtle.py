@@ -26,9 +26,20 @@ _DISGUISE = {0xDC00 + byte: 0x10FF00 + byte for byte in range(0x80, 0x100)}
 _UNDISGUISE = {private: stray for stray, private in _DISGUISE.items()}
 _PROGRESS_STEP = 4096
 
+# A subject's values by name. Nearly all are single, and a list for each would double the memory.
+Facts = dict[str, str | list[str]]
 
-def parse(document: bytes, base: str, progress: Progress) -> dict[str, list[str]]:
-    """Each subject's names and values. A hash's value is its datatype, a space, its digest."""
+
+def add_fact(facts: Facts, name: str, value: str) -> None:
+    held = facts.setdefault(name, value)
+    if isinstance(held, list):
+        held.append(value)
+    elif held != value:
+        facts[name] = [held, value]
+
+
+def parse(document: bytes, base: str, progress: Progress) -> dict[str, Facts]:
+    """Each subject's facts. A hash's value is its datatype, a space, its digest."""
     document, base = _take_base(document.removeprefix(b"\xef\xbb\xbf").rstrip(b"\0"), base)
     limits.TURTLE_NESTING.check(document.count(b"<<("))  # the parser recurses on these
     disguised = not document.isascii() and not _is_utf8(document)
@@ -45,33 +56,34 @@ def parse(document: bytes, base: str, progress: Progress) -> dict[str, list[str]
         raise OpenError("its information.turtle nests triples, which no AFF4 writer does") from None
 
 
-def _collect(
-    document: bytes, base: str, disguised: bool, progress: Progress
-) -> dict[str, list[str]]:
+def _collect(document: bytes, base: str, disguised: bool, progress: Progress) -> dict[str, Facts]:
     def resolve(iri: str) -> str:
         if not iri or iri[0] in "/#":
             return base + iri
         return iri if _SCHEME.match(iri) else f"{base}/{iri}"
 
-    facts: dict[str, list[str]] = {}
+    facts: dict[str, Facts] = {}
+    known: Facts = {}
     names: dict[Any, tuple[str, bool]] = {}
     room = limits.TURTLE_GROWTH.most * len(document) + limits.MIB
-    current, known, subjects = None, [], 0
+    current, subjects = None, 0
     quad: Any
     for quad in pyoxigraph.parse(document, pyoxigraph.RdfFormat.TURTLE, lenient=True):
-        subject, predicate, term, _ = quad
-        if current is None or subject != current:
-            current, uri = subject, resolve(subject.value)
-            known = facts.setdefault(uri.translate(_UNDISGUISE) if disguised else uri, [])
+        predicate, term = quad.predicate, quad.object
+        if current is None or quad.subject != current:
+            current = quad.subject
+            uri = resolve(current.value)
+            known = facts.setdefault(uri.translate(_UNDISGUISE) if disguised else uri, {})
             room -= len(uri)
             subjects += 1
             if not subjects % _PROGRESS_STEP:
                 progress.advance(_PROGRESS_STEP)
-        if predicate not in names:
+        try:
+            name, is_hash = names[predicate]
+        except KeyError:
             name = _local_name(predicate.value)
-            names[predicate] = name, name == "hash" or name.endswith("Hash")
+            name, is_hash = names[predicate] = name, name == "hash" or name.endswith("Hash")
             room -= len(predicate.value)
-        name, is_hash = names[predicate]
         value = term.value
         if name is TYPE:
             value = sys.intern(value)
@@ -79,7 +91,10 @@ def _collect(
             value = resolve(value)
         elif is_hash:
             value = f"{term.datatype.value.rpartition('#')[2].lower()} {value}"
-        known += name, value.translate(_UNDISGUISE) if disguised else value
+        if disguised:
+            value = value.translate(_UNDISGUISE)
+        if known.setdefault(name, value) is not value:
+            add_fact(known, name, value)
         room -= len(value)
         if room < 0:
             limits.TURTLE_GROWTH.check(limits.TURTLE_GROWTH.most + 1)

@@ -43,6 +43,7 @@ class VolumeSet:
         self.graph = Graph()
         self.subjects: dict[Volume, Collection[str]] = {}  # what each volume speaks of
         self._members: dict[Naming, dict[str, Stored]] = {}
+        self._has_axiom_names = False
 
     def add(self, volume: Volume) -> None:
         turtle = volume.top_member(TURTLE)
@@ -65,6 +66,7 @@ class VolumeSet:
         merged = self._members.setdefault(volume.naming, {})
         for key, member in volume.members.items():
             merged.setdefault(key, Stored(volume, member))
+        self._has_axiom_names |= volume.naming is AXIOM_NAMES
         self.volumes.append(volume)
 
     def _infer_uri(self, volume: Volume) -> str:
@@ -90,8 +92,7 @@ class VolumeSet:
 
     def prefix_of(self, subject: Subject) -> str:
         """What the URIs of a subject's members start with."""
-        name = subject.first("originalFileName")
-        if name and AXIOM_NAMES in self._members:
+        if self._has_axiom_names and (name := subject.first("originalFileName")):
             uri = subject.uri
             if not any(self.find(uri + tail) for tail in ("", "/00000000", "/map")):
                 return f"{self.volumes[0].uri}/{name.replace('%', '%25')}"

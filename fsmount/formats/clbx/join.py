@@ -15,10 +15,17 @@ from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import ZipOrigin
 from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder, segments
-from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, NO_CONTENT, UNKNOWN, Metadata, State
+from fsmount.tree.metadata import (
+    FILE_TYPES,
+    LONGEST_LINK,
+    NO_CONTENT,
+    TYPE_BITS,
+    UNKNOWN,
+    Metadata,
+    State,
+)
 from fsmount.tree.xattrs import check_xattrs
 
-_TYPE_BITS = 0o170000
 _PRESENT, _METADATA_ONLY = int(State.PRESENT), int(State.METADATA_ONLY)
 
 
@@ -32,6 +39,7 @@ class Members:
 
     def __init__(self, archive: ZipArchive) -> None:
         self._first = archive.by_name
+        self._sizes = archive.sizes
         self._repeats: dict[bytes, deque[int]] = defaultdict(deque)
         for name, index in archive.repeats:
             self._repeats[name].append(index)
@@ -44,6 +52,11 @@ class Members:
         if self._repeats and self._repeats.get(name):
             self._first[name] = self._repeats[name].popleft()
         return index
+
+    def take_empty(self, name: bytes) -> int | None:
+        """A member with content is no folder, and is left to be listed on its own."""
+        index = self._first.get(name)
+        return None if index is None or self._sizes[index] else self.take(name)
 
     def rest(self) -> list[tuple[bytes, int]]:
         repeats = [(name, i) for name, indexes in self._repeats.items() for i in indexes]
@@ -71,24 +84,31 @@ class VolumeJoin:
     def add_records(self, records: Iterable[Record]) -> None:
         self._builder.enter_volume(self.volume.mount_point)
         add_file, take, folder = self._builder.add_file, self._members.take, self.volume.folder
+        sizes, origin = self._archive.sizes, self._origin
         # Which member a non-ASCII key means depends on all the other such keys.
         undecided: list[tuple[int | None, bytes, tuple[int, ...]]] = []
         for key, numbers, xattrs, odd in records:
-            if numbers[0] & _TYPE_BITS not in FILE_TYPES or numbers[0] < 0:
+            kind = numbers[0] & TYPE_BITS
+            if kind not in FILE_TYPES:
                 odd = (odd or {}) | ({b"mode": b"%d" % numbers[0]} if numbers[0] >= 0 else {})
                 numbers = (self._mend_mode(key, numbers[0]), *numbers[1:])
+                kind = numbers[0] & TYPE_BITS
             node: int | None
-            if numbers[0] & _TYPE_BITS == stat.S_IFDIR:
+            if kind == stat.S_IFDIR:
                 node = self._builder.add_folder(key, self._folder_fields(numbers))
-                if key.isascii():
-                    self._take(key, is_folder=True)
-                else:
+                if not key.isascii():
                     undecided.append((None, key, numbers))
+                elif self._members.take_empty(folder + key + b"/") is None:
+                    self._take(key, is_folder=True)
             elif key.isascii():
                 index = take(folder + key)
                 if index is None:
                     index = self._take(key)
-                node = add_file(key, self._file_fields(key, numbers, index))
+                if kind == stat.S_IFREG and index is not None and sizes[index] == numbers[1]:
+                    # Nearly every record, and there is nothing to say of it.
+                    node = add_file(key, (*numbers[:2], origin, index, _PRESENT, *numbers[1:]))
+                else:
+                    node = add_file(key, self._file_fields(key, numbers, index))
             else:
                 node = add_file(key, Metadata(numbers[0]))
                 undecided.append((node, key, numbers))
@@ -105,14 +125,8 @@ class VolumeJoin:
         if not is_folder:
             index = self._members.take(self.volume.folder + key)
             return self._members.take(name) if index is None else index
-        for spelling in (name if name.endswith(b"/") else name + b"/", name):
-            # A member with content is no folder, and is left to be listed on its own.
-            if spelling in self._members and not self._members_size(spelling):
-                return self._members.take(spelling)
-        return None
-
-    def _members_size(self, name: bytes) -> int:
-        return self._archive.sizes[self._archive.by_name[name]]
+        index = self._members.take_empty(name if name.endswith(b"/") else name + b"/")
+        return self._members.take_empty(name) if index is None else index
 
     def _join_undecided(self, entries: list[tuple[int | None, bytes, tuple[int, ...]]]) -> None:
         """Try first the spelling that fits more of the keys: one key's may be another's too."""
@@ -151,7 +165,7 @@ class VolumeJoin:
         if size != recorded and recorded != UNKNOWN:
             message = f"{self._label(key)} is recorded as {recorded:,} bytes and holds {size:,}"
             self._doubts.add(Kind.SIZE_DIFFERS, message)
-        if mode & _TYPE_BITS == stat.S_IFLNK and not 0 < size <= LONGEST_LINK:
+        if mode & TYPE_BITS == stat.S_IFLNK and not 0 < size <= LONGEST_LINK:
             message = f"the target of the symlink {self._label(key)} is {size:,} bytes long"
             self._doubts.add(Kind.UNREADABLE_FILE, message)
         return (mode, size, self._origin, index, _PRESENT, *numbers[1:])

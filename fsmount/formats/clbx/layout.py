@@ -27,16 +27,24 @@ class Volume:
     mount_point: bytes = b"/"
 
 
-def find_top(archive: ZipArchive) -> bytes | None:
-    """The folder that holds the extraction, or None if this ZIP is no CLBX."""
+@dataclass
+class Landmarks:
+    top: bytes  # the folder that holds the extraction
+    suffixes: list[bytes]  # of the volumes that have a table, in stored order
+
+
+def find_landmarks(archive: ZipArchive) -> Landmarks | None:
+    """None if this ZIP is no CLBX."""
     marks = [name for name in archive.by_name if name.endswith((b"metadata.msgpack", b"version"))]
-    tops = [match[1] for name in marks if (match := _TABLE.fullmatch(name))]
+    tables = [match for name in marks if (match := _TABLE.fullmatch(name))]
+    tops = [table[1] for table in tables]
     tops += [
         match[1]
         for name in marks
         if (match := _VERSION.fullmatch(name)) and _version_text(archive, name).startswith("CLBX-")
     ]
-    return min(tops, key=len, default=None)
+    top = min(tops, key=len, default=None)
+    return None if top is None else Landmarks(top, [t[2] for t in tables if t[1] == top])
 
 
 def _version_text(archive: ZipArchive, name: bytes) -> str:
@@ -57,16 +65,6 @@ def read_version(archive: ZipArchive, top: bytes, doubts: Doubts) -> str | None:
     if match[1] != _KNOWN_MAJOR:
         raise OpenError(f"it is {version}, and fsmount reads only CLBX-{_KNOWN_MAJOR}.x")
     return version
-
-
-def find_volumes(archive: ZipArchive, top: bytes, doubts: Doubts) -> list[Volume]:
-    """In stored order."""
-    volumes = []
-    for name in [name for name in archive.by_name if name.endswith(b"/metadata.msgpack")]:
-        match = _TABLE.fullmatch(name)
-        if match and match[1] == top:
-            volumes.append(volume_of(archive, top, match[2], doubts))
-    return volumes
 
 
 def volume_of(archive: ZipArchive, top: bytes, suffix: bytes, doubts: Doubts) -> Volume:

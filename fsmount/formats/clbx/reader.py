@@ -18,7 +18,9 @@ from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder
 
 
-def read(container: Container, archive: ZipArchive, top: bytes, sidecar: Sidecar | None) -> None:
+def read(
+    container: Container, archive: ZipArchive, landmarks: layout.Landmarks, sidecar: Sidecar | None
+) -> None:
     if container.options.verify:
         raise OpenError(
             "-o verify needs a hash for each block, and a CLBX has none. "
@@ -26,9 +28,9 @@ def read(container: Container, archive: ZipArchive, top: bytes, sidecar: Sidecar
         )
     container.format = "CLBX"
     container.parts.append(archive.path)
-    if version := layout.read_version(archive, top, container.doubts):
+    if version := layout.read_version(archive, landmarks.top, container.doubts):
         container.details["version"] = version
-    volumes = _build_tree(container, archive, top)
+    volumes = _build_tree(container, archive, landmarks)
     container.details["volumes"] = [
         {"folder": decode(volume.folder), "mount_point": decode(volume.mount_point)}
         for volume in volumes
@@ -42,11 +44,17 @@ def read(container: Container, archive: ZipArchive, top: bytes, sidecar: Sidecar
     container.verify = partial(verify, container, archive, sidecar)
 
 
-def _build_tree(container: Container, archive: ZipArchive, top: bytes) -> list[layout.Volume]:
+def _build_tree(
+    container: Container, archive: ZipArchive, landmarks: layout.Landmarks
+) -> list[layout.Volume]:
+    top = landmarks.top
     builder = TreeBuilder(container.tree, container.doubts)
     members = Members(archive)
     join = partial(VolumeJoin, container, archive, members, builder)
-    joins = {v.folder: join(v) for v in layout.find_volumes(archive, top, container.doubts)}
+    volumes = [
+        layout.volume_of(archive, top, each, container.doubts) for each in landmarks.suffixes
+    ]
+    joins = {volume.folder: join(volume) for volume in volumes}
     for each in joins.values():
         if each.volume.table is not None:
             each.add_records(table.records(container, archive, each.volume.table))

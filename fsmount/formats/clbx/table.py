@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator
+from itertools import islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -42,6 +44,9 @@ _FIELDS = (
 )
 _KNOWN = frozenset({b"xattr", *(field.name for field in _FIELDS)})
 _numbers_of = itemgetter(*(field.name for field in _FIELDS))
+# Packing proves that they are integers, and in range.
+_pack_ordinary = struct.Struct("<IqQ4I4q").pack
+_ABSENT_TIME_PACKED = struct.pack("<q", _ABSENT_TIME)
 
 Pairs = dict[bytes, bytes]
 # The key, the numbers in the order of _FIELDS, the device's attributes, and any odd fields.
@@ -66,21 +71,22 @@ def records(container: Container, archive: ZipArchive, index: int) -> Iterator[R
         )
         total = unpacker.read_map_header()
         container.progress.begin(f"Reading {name}", total, in_bytes=False)
-        unpack = unpacker.unpack
-        for done in range(total):
-            key = unpack()
+        for key, record in islice(zip(unpacker, unpacker, strict=False), total):
             if type(key) is not bytes:
                 raise DamageError("a path is not a string")
-            yield _tidy(key, unpack())
+            yield _tidy(key, record)
+            done += 1
             if not done % _PROGRESS_STEP:
                 container.progress.advance(_PROGRESS_STEP)
+        if done < total:
+            raise DamageError("it is cut short")
         if not reader.is_intact():
             message = f"{name} does not match its CRC-32, so some records are wrong"
             container.doubts.add(Kind.DAMAGED_INDEX, message)
     except msgpack.BufferFull:
         limits.RECORD_SIZE.check(limits.RECORD_SIZE.most + 1)
     except (DamageError, ValueError, TypeError, msgpack.UnpackException) as error:
-        why = error if isinstance(error, DamageError) else "it is cut short or is not MessagePack"
+        why = error if isinstance(error, DamageError) else "it is not MessagePack"
         message = f"{name} is damaged at record {done + 1:,} ({why}); later records are lost"
         container.doubts.add(Kind.DAMAGED_INDEX, message)
 
@@ -88,18 +94,15 @@ def records(container: Container, archive: ZipArchive, index: int) -> Iterator[R
 def _tidy(key: bytes, record: Any) -> Record:
     # Nearly every record is complete and ordinary, and this test of that is most of the work.
     try:
-        numbers = mode, size, inode, uid, gid, links, prot, a, m, c, b = _numbers_of(record)
-        xattrs = record[b"xattr"]
-        # The operators also prove that these are integers.
+        numbers, xattrs = _numbers_of(record), record[b"xattr"]
         if (
-            not (mode | uid | gid | links | prot) >> 32
-            and not (size | inode | a | m | c | b) >> 63
+            _pack_ordinary(*numbers).find(_ABSENT_TIME_PACKED) < 0
+            and numbers[1] >= 0
             and len(record) == len(_KNOWN)
-            and _ABSENT_TIME not in (a, m, c, b)
             and type(xattrs) is dict
         ):
             return key, numbers, _as_pairs(xattrs) if xattrs else None, None
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, struct.error):
         pass
     return _tidy_odd(key, record if isinstance(record, dict) else {b"record": record})
 
