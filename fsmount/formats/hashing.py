@@ -19,7 +19,7 @@ IMAGE_DIGESTS = ALGORITHMS[:3]
 LABELS = dict(zip(ALGORITHMS, ("MD5", "SHA-1", "SHA-256", "SHA-512", "BLAKE2b"), strict=True))
 
 _BLOCK = 4 * MIB
-_BLOCKS_IN_FLIGHT = 6
+_BLOCKS_IN_FLIGHT = 16
 
 
 class Hash(Protocol):
@@ -152,7 +152,12 @@ class Tap(Stream):
 
     def _catch_up(self, end: int) -> None:
         while self._position < end:
-            block = bytearray(min(_BLOCK, end - self._position))
+            length = min(_BLOCK, end - self._position)
+            if not self._pending and (decoded := self._stream.borrow(self._position, length)):
+                self._position += length
+                self._hand_out(decoded)
+                continue
+            block = bytearray(length)
             resume = self._position + len(block)
             try:
                 self._stream.read_into(self._position, memoryview(block))
@@ -171,6 +176,10 @@ class Tap(Stream):
 
     def _flush(self) -> None:
         data, self._pending = memoryview(self._pending), bytearray()
+        self._hand_out(data)
+
+    def _hand_out(self, data: memoryview) -> None:
+        """`data` ends at the position."""
         offset = self._position - len(data)
         self.progress.advance(len(data))
         if not self._threads:

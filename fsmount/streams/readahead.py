@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _WINDOW = 8 * MIB
 _UNITS_AHEAD = 3  # the window, for units so large that few fit in it
 # A run this long, in a stream that the cache cannot hold, is taken for a pass over all of it.
 _SCAN = 16 * MIB
+_LARGE_UNIT, _UNITS_REMEMBERED = 4 * MIB, 32
 
 
 class Advice(NamedTuple):
@@ -41,13 +43,14 @@ class Forecast:
         self._proof = max(MIB, unit // 4)
         self._outgrows_cache = size > cache_limit
         self._readers: list[_Reader] = []
+        self._visited: deque[int] = deque(maxlen=_UNITS_REMEMBERED)
         self._lock = threading.Lock()
 
     def note(self, offset: int, length: int) -> Advice:
         with self._lock:
             reader = self._follow(offset, length)
             if reader.run < self._proof or not self._ahead:
-                return Advice()
+                return Advice(ahead=self._climb(offset // self._unit))
             following = (reader.position - 1) // self._unit + 1
             ahead = range(max(following, reader.planned), min(following + self._ahead, self._count))
             reader.planned = max(reader.planned, ahead.stop)
@@ -58,6 +61,15 @@ class Forecast:
             behind = range(done if reader.released is None else reader.released, done)
             reader.released = done
             return Advice(True, ahead, behind)
+
+    def _climb(self, unit: int) -> range:
+        """A walk of a file system reads little of each large unit, but takes them in order."""
+        visited = self._visited
+        if self._unit < _LARGE_UNIT or unit in visited:
+            return range(0)
+        in_order = len(visited) > 1 and (visited[-2], visited[-1]) == (unit - 2, unit - 1)
+        visited.append(unit)
+        return range(unit + 1, min(unit + 1 + self._ahead * in_order, self._count))
 
     def _follow(self, offset: int, length: int) -> _Reader:
         for reader in self._readers:

@@ -3,6 +3,7 @@ import random
 
 import pytest
 
+from fsmount.streams.readahead import Forecast
 from tests.support import aff4
 from tests.support.commands import raw_file, stats
 from tests.support.disks import MIB, mixed_data
@@ -32,3 +33,10 @@ def test_reading_at_random_is_not(mount, image):
     assert cache["read_ahead"] == 0
     assert cache["hits"] > 0
     assert 0 < cache["misses"] < 250
+
+
+@pytest.mark.parametrize(("pages", "ahead"), [([5, 0, 6, 7], []), ([0, 5, 6, 0, 7], [8, 9, 10])])
+def test_large_pages_that_are_visited_in_order(pages, ahead):
+    forecast = Forecast(1024 * MIB, 16 * MIB, 256 * MIB)
+    advice = [forecast.note(page * 16 * MIB, 4096) for page in pages]
+    assert [page for each in advice for page in each.ahead] == ahead
