@@ -38,7 +38,7 @@ use_venv() {
         echo "Installing Python packages in $venv" >&2
         [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
         "$venv/bin/pip" install --quiet --prefer-binary --editable "$project${1:+[$1]}" >&2
-        echo "$wanted" > "$stamp"
+        echo "$wanted" | tee "$stamp" > "$venv/.installed-base"
     fi
     export PATH="$venv/bin:$PATH"
 }

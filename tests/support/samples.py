@@ -7,9 +7,10 @@ from pathlib import Path
 _DATA = Path(__file__).parents[1] / "data"
 WRITTEN_BY_OTHERS = _DATA / "aff4"
 EXPECTED = json.loads((_DATA / "aff4.json").read_text())
+PUBLIC = json.loads((_DATA / "public.json").read_text())
 ENCRYPTED = WRITTEN_BY_OTHERS / "pyaff4-encrypted.aff4"
 PASSWORD = EXPECTED[ENCRYPTED.name]["password"]
-BASE_LINEAR_SHA1 = "7d3d27f667f95f7ec5b9d32121622c0f4b60b48d"
+BASE_LINEAR_SHA1 = PUBLIC["Base-Linear.aff4"]["sha1"]
 
 
 def digests(path, offset=0, length=None):

@@ -1,6 +1,5 @@
 """Containers from other people's writers, through a real mount."""
 
-import json
 import os
 import re
 
@@ -8,22 +7,7 @@ import pytest
 
 from tests.support.commands import files_under, fsmount, info, raw_file, warnings
 from tests.support.disks import tool
-from tests.support.samples import EXPECTED, WRITTEN_BY_OTHERS, digests
-
-PUBLIC = [
-    "Base-Linear.aff4",
-    "Base-Linear-AllHashes.aff4",
-    "Base-Allocated.aff4",
-    "Micro7.001.aff4",
-    "striped/Base-Linear_1.aff4",
-    "pre-standard/Base-Linear.af4",
-    "pre-standard/Base-Allocated.af4",
-]
-
-
-@pytest.fixture(scope="module")
-def manifest(corpus):
-    return json.loads((corpus.parent / "manifest.json").read_text())
+from tests.support.samples import EXPECTED, PUBLIC, WRITTEN_BY_OTHERS, digests
 
 
 def assert_shows(point, name, expected):
@@ -40,13 +24,13 @@ def test_pyaff4_and_c_aff4(mount, name):
     assert_shows(mount(WRITTEN_BY_OTHERS / name, env=env), name, EXPECTED[name])
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_evimetry(mount, corpus, manifest, name):
-    assert_shows(mount(corpus / name), name, manifest[f"public/{name}"])
+@pytest.mark.parametrize("name", [name for name in PUBLIC if "sha1" in PUBLIC[name]])
+def test_evimetry(mount, corpus, name):
+    assert_shows(mount(corpus / name), name, PUBLIC[name])
 
 
-def test_the_exabyte_image_reads_at_both_ends(mount, corpus, manifest):
-    expected = manifest["public/Base-ExabyteSparse.aff4"]
+def test_the_exabyte_image_reads_at_both_ends(mount, corpus):
+    expected = PUBLIC["Base-ExabyteSparse.aff4"]
     path = raw_file(mount(corpus / "Base-ExabyteSparse.aff4"))
     assert path.stat().st_size == expected["size"]
     for each in expected["ranges"]:
