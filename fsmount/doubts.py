@@ -17,6 +17,7 @@ class Kind(Enum):
     # Evidence has been lost.
     TRUNCATED = "truncated"
     DAMAGED_INDEX = "damaged-index"
+    DAMAGED_TABLE = "damaged-table"
     DAMAGED_FOLDER = "damaged-folder"
     MISSING_DATA = "missing-data"
     UNREADABLE_FILE = "unreadable-file"
@@ -44,12 +45,15 @@ class Kind(Enum):
     XATTR_NOT_SHOWN = "xattr-not-shown"
     # Inside a disk image.
     NO_FILE_SYSTEM = "no-file-system"
+    FEATURE_IGNORED = "feature-ignored"
     SECTOR_SIZE_INFERRED = "sector-size-inferred"
     TIME_AMBIGUOUS = "time-ambiguous"
 
 
 # With one of these, a listing of the evidence may lack entries or show wrong ones.
-INCOMPLETE_LISTING = frozenset({Kind.TRUNCATED, Kind.DAMAGED_INDEX, Kind.DAMAGED_FOLDER})
+INCOMPLETE_LISTING = frozenset(
+    {Kind.TRUNCATED, Kind.DAMAGED_INDEX, Kind.DAMAGED_TABLE, Kind.DAMAGED_FOLDER}
+)
 DAMAGE = INCOMPLETE_LISTING | {Kind.MISSING_DATA, Kind.UNREADABLE_FILE}
 
 

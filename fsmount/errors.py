@@ -40,6 +40,10 @@ class DamageError(Error):
         self.end = end
 
 
+class UnsupportedError(DamageError):
+    """The bytes may be sound, but are encoded in a way that we cannot undo."""
+
+
 class SourceError(DamageError):
     """The medium under the evidence failed. Unlike other damage, this may pass."""
 

@@ -55,6 +55,9 @@ def write_out(blocks: Iterable[bytes | memoryview], path: str | None = None) -> 
                 file.write(block)
     except BrokenPipeError:
         return False
+    except OSError as error:
+        error.filename = error.filename or path
+        raise
     return True
 
 

@@ -39,7 +39,7 @@ _WITHOUT_EFFECT = re.compile(
     r"""
     |ro|rw|defaults|nofail|_netdev|owner|group|silent|loud|a?sync|dirsync
     |(no)?(suid|dev|auto|users?|mand|iversion|symfollow|(dir|rel|strict)?atime|lazytime)
-    |(x-|comment=|user=|helper=|uhelper=).*
+    |(x-|comment=|user=|user_id=|group_id=|helper=|uhelper=).*
     |nonempty|use_ino|readdir_ino|direct_io|kernel_cache|(no)?auto_cache|big_writes|large_read
     |intr|hard_remove|a?sync_read|clone_fd
     |(fsname|subtype|max_(read|write|readahead|threads|idle_threads|background))=.*

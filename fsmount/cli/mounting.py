@@ -16,15 +16,12 @@ class _MountCommand(click.Command):
 
 
 @click.command(cls=_MountCommand)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=arguments.PATH)
-@click.argument("mountpoint", type=arguments.PATH)
+@click.argument("paths", metavar="SOURCE... MOUNTPOINT", nargs=-1, type=arguments.PATH)
 @arguments.options
 @click.option("-f", "--foreground", is_flag=True, help="Stay in the foreground until unmounted.")
 @click.option("-d", "debug", is_flag=True, help="Like -f, and log every request.")
 @click.option("-s", hidden=True, is_flag=True, expose_value=False)  # for scripts written for affuse
-def mount(
-    sources: tuple[str, ...], mountpoint: str, parsed: ParsedOptions, foreground: bool, debug: bool
-) -> None:
+def mount(paths: tuple[str, ...], parsed: ParsedOptions, foreground: bool, debug: bool) -> None:
     """Mount evidence, read-only.
 
     Returns once the mount answers. Further SOURCEs are the other parts of a striped or split
@@ -36,8 +33,10 @@ def mount(
     """
     from fsmount.cli import opening
 
+    if len(paths) < 2:
+        raise click.UsageError("A source and a mount point are needed.")
     parsed.mount.debug |= debug
-    opening.mount(sources, mountpoint, parsed, foreground or parsed.mount.debug)
+    opening.mount(paths[:-1], paths[-1], parsed, foreground or parsed.mount.debug)
 
 
 @click.command()

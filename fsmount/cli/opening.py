@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Sequence
 from functools import cache
 from typing import NoReturn
@@ -10,8 +11,10 @@ from typing import NoReturn
 from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.passwords import find_password
+from fsmount.errors import UsageError
 from fsmount.formats.container import Container
 from fsmount.formats.detect import open_container
+from fsmount.mount.table import mount_at
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.memory import reuse_freed_buffers
@@ -24,6 +27,9 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
         progress.clear()
         return find_password(parsed.password_file, sources[0])
 
+    mounted = mount_at(os.path.realpath(sources[0]))
+    if mounted and mounted.is_ours:
+        raise UsageError(f"{sources[0]} is a live mount. Give its source, {mounted.source}")
     reuse_freed_buffers()
     options = Options(
         cache_size=parsed.cache_size,

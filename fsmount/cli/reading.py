@@ -110,16 +110,21 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
     ):
         console.warn(container.doubts.summary())
         node = _find(container, path) if path else _only_file(container)
-        if to_terminal and node in container.tree.allocated:
+        tree = container.tree
+        if to_terminal and node in tree.allocated:
             raise UsageError("a raw image is not for a terminal. Send it to a file or a pipe")
         try:
             stream = container.open(node)
             progress.begin("Writing", stream.size)
-            data = _counted(blocks(stream), progress)
+            crc = None if parsed.fill_damage else tree.stored_crc(tree.metadata(node))
+            data = _counted(blocks(stream, crc), progress)
             whole = console.write_out(_tamed(data) if to_terminal else data)
         except NoContentError as error:
             raise NoContentError(f"{path or source}: {error}") from None
-        except DamageError:  # the log has said where and why
+        except DamageError as damage:
+            if not damage.end:
+                raise DamageError(f"{path or source}: {damage}") from None
+            # The log has said where and why.
             console.say("stopped at the damage. To fill it with zeros, use -o damaged=zeros")
             return Status.DAMAGED
         lost_end = {Kind.TRUNCATED, Kind.SIZE_INFERRED} <= container.doubts.tallies().keys()

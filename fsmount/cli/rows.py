@@ -7,12 +7,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from fsmount.cli import console
 from fsmount.cli.console import Status
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.opening import open_evidence
 from fsmount.errors import UsageError
+from fsmount.formats.detect import looks_like_evidence
+from fsmount.formats.lookalikes import HEAD_SIZE
 from fsmount.mount.client import LiveMount
 from fsmount.mount.table import is_within
 from fsmount.progress import Progress
@@ -59,7 +62,7 @@ class OpenTimeline:
             yield item
         self.notes += outcome.warnings
         if without_content:
-            self.notes.append(f"{without_content:,} entries have no content, and so no MD5")
+            self.notes.append(f"files with no content, and so no MD5: {without_content:,}")
         if not outcome.is_complete:
             self.status = Status.DAMAGED
 
@@ -103,3 +106,13 @@ def _check_output(output: str, parts: list[str]) -> None:
             os.path.exists(real) and os.path.samefile(real, part)
         ):
             raise UsageError(f"{output} is part of the evidence. Write the timeline somewhere else")
+    if Path(real).is_block_device() or (os.path.isfile(real) and _holds_evidence(real)):
+        raise UsageError(f"{output} looks like evidence, and would be lost. Choose another name")
+
+
+def _holds_evidence(path: str) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return looks_like_evidence(file.read(HEAD_SIZE))
+    except OSError:
+        return False

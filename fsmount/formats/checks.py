@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, UnsupportedError
 from fsmount.formats.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap, runs
 
 UNREADABLE = "part of what it covers is missing or cannot be read"
@@ -113,4 +113,7 @@ class Findings:
 
     def unreadable(self, subject: str, damage: DamageError) -> None:
         span = (damage.start, damage.end) if damage.end else None
-        self.fault(subject, "readable", "the stored data", str(damage), span)
+        if isinstance(damage, UnsupportedError):
+            self.skip(subject, "decoding", "the stored data", str(damage))
+        else:
+            self.fault(subject, "decoding", "the stored data", str(damage), span)

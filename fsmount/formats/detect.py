@@ -62,6 +62,12 @@ def list_partitions(container: Container) -> None:
         disk.list_partitions(container)
 
 
+def looks_like_evidence(head: bytes) -> bool:
+    """Whether a file that starts so is an image or archive of any kind that we know."""
+    ours = (FILE_MAGIC, SEGMENT_MAGIC, LOCAL_MAGIC)
+    return head.startswith(ours) or is_sidecar(head) or bool(lookalikes.by_signature(head))
+
+
 def _read(container: Container, sources: list[str]) -> None:
     path = sources[0]
     if os.path.isdir(path):

@@ -159,7 +159,7 @@ class Bodyfile:
             )
         if self.before_1970 and self._dialect.needs_time_from_1970:
             found.append(
-                f"{self.before_1970:,} lines have times before 1970, which mactime does not show. "
+                f"mactime hides the times before 1970 in {self.before_1970:,} of these lines. "
                 "Where all four are, the access time is written as 0 to keep the entry"
             )
         return found

@@ -114,9 +114,9 @@ def _hashed(container: Container, row: Row) -> Generator[int, None, Row]:
     # The blocks of a deleted file may belong to another by now.
     if not stat.S_ISREG(row.entry.mode) or row.entry.state in (State.METADATA_ONLY, *_DELETED):
         return row
-    md5 = new_hash("md5")
+    tree, md5 = container.tree, new_hash("md5")
     try:
-        for block in blocks(container.tree.content(row.entry)):
+        for block in blocks(tree.content(row.entry), tree.stored_crc(row.entry)):
             md5.update(block)
             yield len(block)
     except DamageError as error:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from fsmount.errors import DamageError
 from fsmount.limits import MIB
 from fsmount.streams.base import Stream
+from fsmount.streams.codecs import crc32
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -55,12 +56,13 @@ class StreamReader(io.RawIOBase):
         return self.read()
 
 
-def blocks(stream: Stream) -> Iterator[memoryview]:
+def blocks(stream: Stream, crc: int | None = None) -> Iterator[memoryview]:
     """All of the stream in order, up to the last good byte before any damage.
 
-    Each block is valid until the next is asked for.
+    Each block is valid until the next is asked for. A `crc` is checked after the last.
     """
     buffer = memoryview(bytearray(min(MIB, stream.size)))
+    summed = 0
     for offset in range(0, stream.size, MIB):
         block = buffer[: stream.size - offset]
         try:
@@ -68,4 +70,8 @@ def blocks(stream: Stream) -> Iterator[memoryview]:
         except DamageError as damage:
             yield block[: max(0, damage.start - offset)]
             raise
+        if crc is not None:
+            summed = crc32(block, summed)
         yield block
+    if crc not in (None, summed):
+        raise DamageError("it does not match its CRC-32, so some of its bytes are wrong")

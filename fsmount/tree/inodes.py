@@ -56,7 +56,7 @@ def _identity(tree: Tree, node: int) -> Hashable | None:
     entry = tree.metadata(node)
     if entry.links <= 1 or entry.handle == NO_CONTENT or stat.S_ISDIR(entry.mode):
         return None
-    fingerprint = tree.origins[entry.origin].fingerprint(entry.handle)
-    if fingerprint is None:
+    crc = tree.origins[entry.origin].crc(entry.handle)
+    if crc is None:
         return None
-    return entry.origin, entry.inode, stat.S_IFMT(entry.mode), entry.size, fingerprint
+    return entry.origin, entry.inode, stat.S_IFMT(entry.mode), entry.size, crc

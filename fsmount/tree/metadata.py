@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import stat
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -90,8 +90,8 @@ class Origin:
             raise DamageError(f"its link target is {stream.size:,} bytes long")
         return bytes(stream.read(0, stream.size))
 
-    def fingerprint(self, handle: int) -> Hashable | None:
-        """Equal for the names of one file; None if nothing vouches for that."""
+    def crc(self, handle: int) -> int | None:
+        """The stored CRC-32 of the content, if there is one."""
         return None
 
     def fields(self, handle: int) -> dict[bytes, bytes]:

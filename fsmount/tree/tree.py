@@ -164,6 +164,10 @@ class Tree:
             return Bytes(b"")
         return self.origins[metadata.origin].content(metadata.handle)
 
+    def stored_crc(self, metadata: Metadata) -> int | None:
+        has_content = metadata.handle != NO_CONTENT
+        return self.origins[metadata.origin].crc(metadata.handle) if has_content else None
+
     def link_target(self, metadata: Metadata) -> bytes:
         """As stored."""
         if metadata.handle == NO_CONTENT:

@@ -39,6 +39,11 @@ def test_mount_a_twice_mounts_once(system, disk, tmp_path, kind):
     assert system.path("/mnt/case/p1.raw").exists()
 
 
+def test_remount_changes_nothing(system, disk):
+    system.run("mount", "-t", "fsmount", disk, "/mnt/case")
+    assert "left as it is" in system.run("mount", "-o", "remount,rw,exec", "/mnt/case").stderr
+
+
 def test_f_means_fake(system, disk):
     assert "checking" in system.run("mount", "-fnv", "-t", "fsmount", disk, "/mnt/case").stderr
     assert "/mnt/case" not in system.mounts()

@@ -45,4 +45,4 @@ def test_a_closed_pipe_ends_a_command_quietly(volume, written, command):
 
 
 def test_a_full_disk_is_no_success(phone):
-    assert "No space left" in refusal("bodyfile", phone, "--output", "/dev/full")
+    assert "/dev/full: No space left" in refusal("bodyfile", phone, "--output", "/dev/full")

@@ -27,6 +27,7 @@ def test_info_of_a_live_mount_is_that_of_its_source(mount, phone):
     point = mount(phone)
     assert info(point) == info(point / "bin") == info(phone)
     assert (point / ".fsmount/info.json").read_bytes() == fsmount("info", "--json", phone).stdout
+    assert f"Give its source, {phone}" in refusal("verify", point, status=2)
     assert info(phone)["entries"] == {"files": 12, "folders": 5}
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fsmount.reports.bodyfile import EXTENDED, MACTIME, escape
+from tests.support import aff
 from tests.support.commands import body_lines, fsmount, refusal
 from tests.support.disks import tool
 from tests.support.zips import ZipWriter
@@ -74,6 +75,13 @@ def test_md5_marks_what_it_could_not_hash_and_goes_on(mount, tmp_path):
 def test_the_output_may_not_be_the_evidence(volume, written):
     volume.file("a", b"1")
     assert "part of the evidence" in refusal("bodyfile", written(), "--output", written(), status=2)
+
+
+def test_nor_any_other_evidence(phone, tmp_path, data):
+    neighbour = aff.write_aff(tmp_path / "disk.aff", data)
+    assert "looks like evidence" in refusal("bodyfile", phone, "--output", neighbour, status=2)
+    for _ in range(2):
+        fsmount("bodyfile", phone, "--output", tmp_path / "body")
 
 
 def unescape(text):

@@ -80,7 +80,7 @@ def _find_files(container: Container, sources: list[str]) -> list[str]:
         elif len(sources) == 1:
             return sources
         else:
-            raise OpenError(f"{source} is an AFF image of its own, not a part of a set")
+            raise OpenError(f"{source} is an AFF image of its own. Give one image at a time")
     if len(folders) > 1:
         raise OpenError("the sources belong to different AFD folders")
     folder = folders.pop()

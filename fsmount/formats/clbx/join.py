@@ -6,7 +6,7 @@ import stat
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
-from fsmount.doubts import Kind
+from fsmount.doubts import INCOMPLETE_LISTING, Kind
 from fsmount.errors import DamageError
 from fsmount.formats.clbx.layout import Volume
 from fsmount.formats.clbx.table import Record
@@ -80,6 +80,8 @@ class VolumeJoin:
         self._builder = builder
         self._origin = container.tree.add_origin(ZipOrigin(archive))
         self._encoded_twice = False
+        is_damaged = container.doubts.any_of(INCOMPLETE_LISTING)
+        self._why_absent = "is lost, or was not acquired" if is_damaged else "was not acquired"
 
     def add_records(self, records: Iterable[Record]) -> None:
         self._builder.enter_volume(self.volume.mount_point)
@@ -158,7 +160,7 @@ class VolumeJoin:
     ) -> tuple[int, ...]:
         mode, recorded = numbers[0], numbers[1]
         if index is None:
-            message = f"{self._label(key)} is recorded, but its content was not acquired"
+            message = f"{self._label(key)} is recorded, but its content {self._why_absent}"
             self._doubts.add(Kind.METADATA_ONLY, message)
             return (mode, max(0, recorded), self._origin, NO_CONTENT, _METADATA_ONLY, *numbers[1:])
         size = self._archive.sizes[index]

@@ -5,14 +5,14 @@ from __future__ import annotations
 import stat
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pytsk3
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
-from fsmount.formats.disk import fat, iso, ntfs
+from fsmount.formats.disk import ext, fat, iso, ntfs
 from fsmount.formats.disk.content import DEFAULT_DATA
 from fsmount.streams.base import Stream
 from fsmount.text import encode
@@ -42,7 +42,6 @@ _FAT_FURNITURE = (
     b"$TEX_FAT",
     b"$ACCESS_CONTROL_TABLE",
 )
-_YEAR_2038 = (1 << 31) * 10**9
 
 
 class Locator(NamedTuple):
@@ -69,13 +68,27 @@ class Described(NamedTuple):
 class Describer:
     def __init__(self, fs: Any, name: str, volume: Stream) -> None:
         self._name = name
+        self._fs = fs
         self._volume = volume
         self._iso_offsets = lru_cache(1)(lambda folder: iso.offsets_in(fs.open_meta(folder)))
         self._is_fat = "FAT" in name
-        self.has_wall_clock = self._is_fat or name == "ISO 9660"
+        self._fat = fat.DirectoryEntries(volume, name == "exFAT") if self._is_fat else None
+        self._ext = ext.Inodes(volume) if name.startswith("ext") else None
+        self.has_wall_clock = name == "ISO 9660"
         digits = 9 if fs.info.flags & pytsk3.TSK_FS_INFO_FLAG_HAVE_NANOSEC else 0
         digits = 7 if name == "NTFS" else 2 if self._is_fat else digits
         self.time_digits: Times = (digits, digits, digits, digits)
+
+    def ignored_feature(self) -> str | None:
+        if self._ext and self._ext.needs_recovery:
+            return "has a journal that is not replayed, so its latest changes may not show"
+        if self._name == "ISO 9660" and iso.has_rock_ridge(self._volume):
+            return "has Rock Ridge names, modes and symlinks, which are not shown"
+        return None
+
+    def lists_itself(self, folder: int) -> bool:
+        """Whether a sound folder has a `.`. The library takes a wiped one for empty."""
+        return self._ext is not None and not self._ext.is_inline(folder)
 
     def is_entry(self, file: Any, name: bytes) -> bool:
         return not (self._is_fat and name.endswith(_FAT_FURNITURE))
@@ -85,8 +98,11 @@ class Describer:
         return Described(SUPPLIED_FOLDER, Locator(file.info.meta.addr))
 
     def describe(self, file: Any, name: bytes, parent: int, deleted: bool = False) -> Described:
+        if deleted and file.info.meta is None and self._name == "NTFS":
+            file = ntfs.freed_record(self._fs, file) or file
         meta = file.info.meta
-        if meta is None:
+        # Where it cannot read an inode, the library may also give one that is all zeros.
+        if meta is None or (not meta.addr and file.info.name and file.info.name.meta_addr):
             return self._name_only(file, deleted)
         reused = deleted and bool(meta.flags & pytsk3.TSK_FS_META_FLAG_ALLOC)
         size = max(0, meta.size)
@@ -108,34 +124,34 @@ class Describer:
         try:
             if self._name == "NTFS":
                 return _ntfs(entry, ntfs.inspect(file, name, parent), meta.seq)
-            if self._is_fat:
-                entry = _fat(entry)
-                return self._mend_fat(entry, name)
+            if self._fat:
+                return self._mend_fat(_fat(entry), self._fat, name)
             if self._name == "ISO 9660":
                 return self._mend_iso(entry, parent)
             if stat.S_ISLNK(metadata.mode):
                 entry = entry._replace(locator=entry.locator._replace(link=_link(meta)))
             if self._name == "HFS+":
                 return _hfs(entry, file)
+            if self._ext:
+                times = self._ext.times(meta.addr, metadata[-4:])
+                return entry._replace(metadata=_with_times(metadata, times))
         except (OSError, DamageError):
-            return entry._replace(doubt=(Kind.DAMAGED_FOLDER, "has attributes that cannot be read"))
-        if self._name.startswith("ext") and max(metadata[-4:]) >= _YEAR_2038:
-            doubt = "has a time after January 2038, which may really be 136 years earlier"
-            return entry._replace(doubt=(Kind.TIME_AMBIGUOUS, doubt))
+            return entry._replace(
+                doubt=(Kind.DAMAGED_FOLDER, "has attributes or times that cannot be read")
+            )
         return entry
 
-    @cached_property
-    def _fat_entries(self) -> fat.DirectoryEntries:
-        return fat.DirectoryEntries(self._volume, self._name == "exFAT")
-
-    def _mend_fat(self, entry: Described, name: bytes) -> Described:
-        metadata = entry.metadata
-        if self._name == "exFAT":
-            times = self._fat_entries.in_utc(metadata.inode, metadata[-4:])
-            return entry._replace(metadata=_with_times(metadata, times))
-        if true_name := self._fat_entries.short_name(metadata.inode, name):
+    def _mend_fat(self, entry: Described, entries: fat.DirectoryEntries, name: bytes) -> Described:
+        inode = entry.metadata.inode
+        if inode < fat.FIRST_INODE:  # the root has no directory entry
+            return entry
+        times, are_possible = entries.times(inode)
+        entry = entry._replace(metadata=_with_times(entry.metadata, times))
+        if true_name := entries.short_name(inode, name):
             doubt = f"has only a short name, in an unknown code page; {fat.CODE_PAGE} is taken"
-            return entry._replace(name=true_name, doubt=(Kind.RENAMED, doubt))
+            entry = entry._replace(name=true_name, doubt=(Kind.RENAMED, doubt))
+        if not are_possible:
+            return entry._replace(doubt=(Kind.ODD_FIELD, "has an impossible time, shown as 0"))
         return entry
 
     def _mend_iso(self, entry: Described, parent: int) -> Described:

@@ -53,6 +53,7 @@ class FileSystem(Origin):
     def __init__(self, container: Container, volume: Volume, place: int) -> None:
         self._container = container
         self._tree = container.tree
+        self._name = volume.partition.name
         self._fs = volume.file_system
         self._image = volume.image
         self._place = place << _PLACE_SHIFT
@@ -67,7 +68,9 @@ class FileSystem(Origin):
         self._deleted: dict[int, Listing] = {}
 
     def add_root(self) -> int:
-        """Raises OSError if the root cannot be read."""
+        """Raises OSError or DamageError if the root cannot be read."""
+        if ignored := self._describer.ignored_feature():
+            self._container.doubts.add(Kind.FEATURE_IGNORED, f"{self._name} {ignored}")
         inode = self._fs.info.root_inum
         with self._lock, self._clock():
             root = self._describer.describe(self._fs.open_meta(inode), b"", inode)
@@ -142,7 +145,7 @@ class FileSystem(Origin):
         with self._lock, self._clock():
             self._image.damage = None
             try:
-                for file in self._files(inode):
+                for file in self._files(inode, is_live):
                     name = file.info.name.name
                     is_deleted = not (
                         is_live and file.info.name.flags & pytsk3.TSK_FS_NAME_FLAG_ALLOC
@@ -153,17 +156,22 @@ class FileSystem(Origin):
                     elif is_deleted == deleted and self._describer.is_entry(file, name):
                         entry = self._describer.describe(file, name, inode, deleted)
                         entries.append((entry.name or name, entry))
-            except OSError as error:
+            except (OSError, DamageError) as error:
                 trouble = _cause(error)
             trouble = str(self._image.damage) if self._image.damage else trouble
         if trouble and is_live and not deleted:
             self._warn(Kind.DAMAGED_FOLDER, folder, b"", f"may lack entries: {trouble}")
         return entries
 
-    def _files(self, inode: int) -> Iterator[Any]:
+    def _files(self, inode: int, is_live: bool) -> Iterator[Any]:
+        has_dot = False
         for file in self._fs.open_dir(inode=inode):
-            if file.info.name and file.info.name.name not in (b".", b".."):
+            name = file.info.name.name if file.info.name else b".."
+            has_dot |= name == b"."
+            if name not in (b".", b".."):
                 yield file
+        if is_live and not has_dot and self._describer.lists_itself(inode):
+            raise DamageError("its first block is corrupt")
 
     def _add_child(self, folder: int, name: bytes, entry: Described) -> int:
         metadata, inode, above = entry.metadata, entry.locator.inode, self._folders[folder]
@@ -216,6 +224,6 @@ class FileSystem(Origin):
         self._container.doubts.add(kind, f"{decode(path)} {what}")
 
 
-def _cause(error: OSError) -> str:
+def _cause(error: Exception) -> str:
     """The library's message, without the names of its own functions and files."""
     return str(error).rpartition(".cpp:")[2].partition(") ")[2] or str(error)

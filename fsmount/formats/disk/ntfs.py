@@ -9,6 +9,8 @@ import struct
 from dataclasses import dataclass, field
 from typing import Any
 
+import pytsk3
+
 from fsmount.tree.metadata import Times
 
 _STANDARD_INFORMATION, _FILE_NAME, DATA, _REPARSE_POINT = 0x10, 0x30, 0x80, 0xC0
@@ -67,6 +69,17 @@ def inspect(file: Any, name: bytes, parent: int) -> NtfsFile:
             elif kind == _REPARSE_POINT and len(raw) >= _REPARSE.size:
                 _read_reparse_point(found, raw)
     return found
+
+
+def freed_record(fs: Any, file: Any) -> Any:
+    """A deleted name's own record. The library withholds it, as its sequence has gone up."""
+    name = file.info.name
+    try:
+        record = fs.open_meta(name.meta_addr)
+    except OSError:
+        return None
+    is_free = not record.info.meta.flags & pytsk3.TSK_FS_META_FLAG_ALLOC
+    return record if is_free and record.info.meta.seq == name.meta_seq % 0xFFFF + 1 else None
 
 
 def lists_no_bad_clusters(file: Any) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from fsmount.doubts import Kind
+from fsmount.doubts import Doubts, Kind
+from fsmount.errors import DamageError
 from fsmount.formats.container import Container, Image
 from fsmount.formats.disk.filesystem import FileSystem
 from fsmount.formats.disk.partitions import Layout, Volume, find_layout
@@ -14,16 +15,29 @@ from fsmount.tree.tree import ROOT
 
 
 def list_partitions(container: Container) -> list[tuple[Image, Layout]]:
-    """Fill in each disk image's partitions, and change nothing else."""
+    """Fill in each disk image's partitions. The tree is left as it is."""
     found = []
     for number, image in enumerate(container.images, 1):
         if not image.is_memory:
             layout = find_layout(image, f"{number}." if number > 1 else "")
-            if layout.table or layout.recognised:
-                image.partition_table = layout.table
+            if layout.table.kind or layout.recognised:
+                image.partition_table = layout.table.kind
                 image.partitions = [volume.partition for volume in layout.volumes]
+            _warn_of_layout(container.doubts, image, layout)
             found.append((image, layout))
     return found
+
+
+def _warn_of_layout(doubts: Doubts, image: Image, layout: Layout) -> None:
+    table = layout.table
+    if table.kind == "MBR" and table.sector_size != (image.sector_size or 512):
+        message = f"{image.name} is read with {table.sector_size}-byte sectors, which fit it"
+        doubts.add(Kind.SECTOR_SIZE_INFERRED, message)
+    for fault in table.faults:
+        doubts.add(Kind.DAMAGED_TABLE, f"{image.name} may lack partitions: {fault}")
+    for partition in image.partitions:
+        if partition.offset + partition.size > image.stream.size:
+            doubts.add(Kind.MISSING_DATA, f"{partition.name} runs past the end of {image.name}")
 
 
 def add_partitions(container: Container) -> None:
@@ -31,9 +45,6 @@ def add_partitions(container: Container) -> None:
     namer = Namer(tree, container.doubts)
     raw_files, file_systems = [], 0
     for image, layout in list_partitions(container):
-        if layout.table == "MBR" and layout.sector_size != (image.sector_size or 512):
-            message = f"{image.name} is read with {layout.sector_size}-byte sectors, which fit it"
-            container.doubts.add(Kind.SECTOR_SIZE_INFERRED, message)
         raw_files.append(image.node)
         for volume in layout.volumes:
             name = volume.partition.name
@@ -42,8 +53,6 @@ def add_partitions(container: Container) -> None:
             namer.place(ROOT, f"{name}.raw".encode(), node)
             tree.allocated[node] = volume.stream.size - survey(volume.stream)[Nature.ZERO].bytes
             tree.scaffolding.add(node)
-            if volume.partition.offset + volume.partition.size > image.stream.size:
-                container.doubts.add(Kind.MISSING_DATA, f"{name} runs past the end of {image.name}")
             root = _add_file_system(container, volume, file_systems)
             if root is not None:
                 namer.place(ROOT, name.encode(), root)
@@ -59,7 +68,7 @@ def _add_file_system(container: Container, volume: Volume, place: int) -> int | 
     if volume.file_system is not None:
         try:
             return FileSystem(container, volume, place).add_root()
-        except OSError:
+        except (OSError, DamageError):
             why = f"holds {kind}, but its root folder cannot be read"
     name = volume.partition.name
     if volume.image.damage or volume.file_system is not None:

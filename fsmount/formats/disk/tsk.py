@@ -43,7 +43,7 @@ class TskImage(pytsk3.Img_Info):  # type: ignore[misc]
 
 @contextmanager
 def in_utc() -> Iterator[None]:
-    """The library converts FAT's and ISO 9660's wall-clock times by the process's time zone."""
+    """The library converts ISO 9660's wall-clock times by the process's time zone."""
     with _zone_lock:
         zone = os.environ.get("TZ")
         os.environ["TZ"] = "UTC0"

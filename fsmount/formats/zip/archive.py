@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from fsmount import limits
 from fsmount.doubts import Kind
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, UnsupportedError
 from fsmount.formats.container import Container
 from fsmount.formats.zip import records
 from fsmount.formats.zip.directory import Directory, locate
@@ -71,10 +71,10 @@ class ZipArchive:
     def content(self, member: Member, source: Stream, crc: int | None = None) -> Stream:
         """The member's bytes, read through `source`. If deflated, they are held to `crc`."""
         if member.flags & records.ENCRYPTED_FLAG:
-            raise DamageError("the ZIP member is encrypted, which fsmount does not support")
+            raise UnsupportedError("the ZIP member is encrypted, which fsmount does not support")
         if member.method not in (records.STORED, records.DEFLATED):
             method = _METHODS.get(member.method, f"method {member.method}")
-            raise DamageError(f"the ZIP member uses {method}, which fsmount does not support")
+            raise UnsupportedError(f"the ZIP member uses {method}, which fsmount does not support")
         # The local header's sizes are often wrong, but only it knows where the data starts.
         magic, *lengths = records.LOCAL.unpack(source.read(member.offset, records.LOCAL.size))
         if magic != records.LOCAL_MAGIC:

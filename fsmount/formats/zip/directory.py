@@ -31,8 +31,8 @@ def locate(stream: Stream) -> Location:
         if at + records.END.size <= len(tail) and (found := _follow(stream, base + at, tail[at:])):
             return found
     raise OpenError(
-        "this ZIP has no central directory: it is an incomplete copy or acquisition. "
-        "Copy it again from the original"
+        "this ZIP has no central directory at its end: it is an incomplete copy or acquisition, "
+        "or bytes were added or lost since. Copy it again from the original"
     )
 
 

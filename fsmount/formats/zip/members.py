@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import stat
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 
 from fsmount.errors import DamageError
 from fsmount.formats.checks import Findings
@@ -30,7 +30,7 @@ class ZipOrigin(Origin):
     def content(self, handle: int) -> Stream:
         return self._archive.open(handle)
 
-    def fingerprint(self, handle: int) -> Hashable | None:
+    def crc(self, handle: int) -> int | None:
         try:
             return self._archive.member(handle).crc
         except DamageError:

@@ -38,3 +38,10 @@ def test_a_changed_file_is_named(archive):
 def test_a_change_between_the_members_is_found_by_the_sha256(archive):
     flip_in_member(archive, "sms.db", 9005)
     assert [check["hash"] for check in checks(verify(archive, status=1), "mismatch")] == ["SHA-256"]
+
+
+def test_whatever_reads_a_whole_file_checks_its_crc(archive):
+    flip_in_member(archive, "sms.db", 100)
+    path = "/private/var/mobile/sms.db"
+    assert "does not match its CRC-32" in fsmount("cat", archive, path, status=1).err
+    assert f"\n{'0' * 32}|{path}|" in fsmount("bodyfile", "--md5", archive, status=1).out

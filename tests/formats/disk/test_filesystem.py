@@ -163,3 +163,55 @@ def test_deleted_entries_are_marked_as_fls_marks_them(mount, tmp_path, sample_fi
     assert deleted(fsmount("bodyfile", "--deleted", point).out) == ours
     assert not deleted(fsmount("bodyfile", image).out)
     assert os.listdir(point / "p1/Docs") == ["café.txt"]
+
+
+@pytest.mark.parametrize("features", ["64bit", "^64bit", "inline_data"])
+def test_ext4_times_in_every_epoch(tmp_path, folder, features):
+    for number in range(150):  # to reach a later group
+        (folder / f"a{number}").touch()
+    options = ["-I", "256", "-b", "1024", "-g", "1024", "-N", "256", "-O", features]
+    raw = disks.ext(tmp_path / "disk", folder, options=options)
+    times = {"atime": -315619200, "mtime": 2219788800, "ctime": 4499971200, "crtime": 13569465600}
+    debugfs(raw, *(f"set_inode_field hello.txt {name} @{time}" for name, time in times.items()))
+    done = fsmount("bodyfile", acquired(raw))
+    assert body_lines(done.out)["/p1/hello.txt"][7:] == [f"{t}.000000000" for t in times.values()]
+    assert done.err == ""
+
+
+def test_inodes_that_the_library_cannot_find_are_warned_of(tmp_path, folder):
+    for number in range(150):
+        (folder / f"a{number}").touch()
+    options = ["-b", "1024", "-g", "256", "-N", "256", "-O", "meta_bg,^resize_inode"]
+    image = acquired(disks.ext(tmp_path / "disk", folder, options=options))
+    assert "has only a name" in fsmount("bodyfile", image, status=1).err
+
+
+def test_an_ext_inode_too_small_for_an_epoch(tmp_path, folder):
+    os.utime(folder / "hello.txt", (0, -315619200))
+    image = acquired(disks.ext(tmp_path / "disk", folder, kind="ext2", options=["-I", "128"]))
+    assert body_lines(fsmount("bodyfile", image).out)["/p1/hello.txt"][8] == "-315619200"
+
+
+def test_fat_times_after_2037_and_impossible_ones(tmp_path, folder):
+    os.utime(folder / "hello.txt", (0, 4_300_000_000))
+    raw = disks.fat(tmp_path / "disk", folder)
+    whole = bytearray(raw.read_bytes())
+    whole[whole.index(b"EMPTY   ") + 24] = 0  # the day of its modification
+    raw.write_bytes(whole)
+    done = fsmount("bodyfile", acquired(raw))
+    lines = body_lines(done.out)
+    assert (lines["/p1/hello.txt"][8], lines["/p1/empty"][8]) == ("4300000000.00", "0")
+    assert "/p1/empty has an impossible time" in done.err
+
+
+def test_a_wiped_ext_folder_is_not_taken_for_empty(tmp_path, sample_files):
+    raw = disks.ext(tmp_path / "disk", sample_files)
+    debugfs(raw, "zap_block -f Docs/deep 0")
+    assert "/p1/Docs/deep may lack entries" in fsmount("bodyfile", acquired(raw), status=1).err
+
+
+def test_what_the_library_ignores_is_warned_of(tmp_path, sample_files):
+    debugfs(disks.ext(tmp_path / "ext", sample_files), "feature needs_recovery")
+    assert "journal that is not replayed" in fsmount("bodyfile", acquired(tmp_path / "ext")).err
+    tool("xorriso", "-as", "mkisofs", "-R", "-o", tmp_path / "iso", sample_files)
+    assert "p1 has Rock Ridge names" in fsmount("bodyfile", acquired(tmp_path / "iso")).err

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import struct
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 
 from tests.support import disks
 from tests.support.commands import body_lines, fsmount
-from tests.support.disks import acquired, tool
+from tests.support.disks import MTIME, acquired, tool
 
 TICKS_TO_1970 = 116_444_736_000_000_000
 
@@ -40,13 +41,15 @@ def test_the_reference_images_bodyfile_equals_dfimagetools(mount, corpus):
 @pytest.fixture
 def image(root, tmp_path):
     with disks.ntfs(tmp_path / "disk") as volume:
-        for name in ("a.txt", "locked", "forged", "gone"):
+        for name in ("a.txt", "locked", "forged", "gone/file"):
+            (volume / name).parent.mkdir(exist_ok=True)
             (volume / name).write_bytes(b"main")
         os.setxattr(volume / "a.txt", "user.Zone.Identifier", b"[ZoneTransfer]")
         os.setxattr(volume / "locked", "system.ntfs_attrib", struct.pack("<I", 1))
         ticks = (TICKS_TO_1970 - 15_000_000, TICKS_TO_1970 + 12_345_678, 1)
         os.setxattr(volume / "forged", "system.ntfs_times", struct.pack("<3Q", *ticks))
-        (volume / "gone").unlink()
+        os.utime(volume / "gone/file", (MTIME, MTIME))
+        shutil.rmtree(volume / "gone")
     return acquired(tmp_path / "disk")
 
 
@@ -66,9 +69,12 @@ def test_modes_owners_and_times_before_1970(image):
     assert (atime, mtime, btime) == ("-11644473599.9999999", "1.2345678", "-1.5000000")
 
 
-def test_a_deleted_file(image):
+def test_a_deleted_file_in_a_deleted_folder(image):
     assert "gone" not in fsmount("bodyfile", image).out
-    assert "/p1/gone (deleted)|" in fsmount("bodyfile", "--deleted", image).out
+    lines = body_lines(fsmount("bodyfile", "--deleted", image).out)
+    assert lines["/p1/gone/file (deleted)"][6:9] == ["4", f"{MTIME}.0000000", f"{MTIME}.0000000"]
+    theirs = body_lines(tool("fls", "-r", "-m", "/p1", image.with_suffix("")).decode())
+    assert {name for name in lines if "gone" in name} == {name for name in theirs if "gone" in name}
 
 
 def test_mactime_keeps_every_line(image):

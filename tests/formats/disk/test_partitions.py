@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tests.support import disks
-from tests.support.commands import files_under, fsmount, info, stats, warnings
+from tests.support.commands import files_under, fsmount, info, stats
 from tests.support.disks import MIB, acquired, tool
 
 
@@ -45,12 +45,6 @@ def test_a_partition_that_cannot_be_opened_keeps_its_raw_file(mount, tmp_path, s
     assert "p1 holds LUKS" in fsmount("bodyfile", image).err
 
 
-def test_a_partition_past_the_end_of_the_image(tmp_path, sample_files):
-    disks.partitioned(tmp_path / "disk", [disks.fat(tmp_path / "fat", sample_files)])
-    os.truncate(tmp_path / "disk", 5 * MIB)
-    assert warnings(acquired(tmp_path / "disk"), "-o", "browse") == {"missing-data": 1}
-
-
 def test_only_browse_loads_the_library(mount, tmp_path, sample_files):
     image = acquired(disks.fat(tmp_path / "disk", sample_files))
 
@@ -62,3 +56,44 @@ def test_only_browse_loads_the_library(mount, tmp_path, sample_files):
 
     assert not has_loaded(mount(image))
     assert has_loaded(mount(image, "-o", "browse"))
+
+
+def wipe(path, offset, length=512):
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(bytes(length))
+
+
+def test_a_lost_table_of_logical_partitions(tmp_path, sample_files):
+    offsets = disks.partitioned(
+        tmp_path / "disk", [disks.fat(tmp_path / "fat", sample_files, MIB)] * 4
+    )
+    wipe(tmp_path / "disk", offsets[3] - MIB)
+    done = fsmount("bodyfile", acquired(tmp_path / "disk"), status=1)
+    assert f"logical partitions at byte {offsets[3] - MIB} is missing or damaged" in done.err
+    assert "/p3/hello.txt" in done.out
+
+
+@pytest.mark.parametrize("sector", [1, 2], ids=["header", "entries"])
+def test_a_damaged_gpt(tmp_path, sample_files, sector):
+    disk = tmp_path / "disk"
+    disks.partitioned(disk, [disks.fat(tmp_path / "fat", sample_files, MIB)] * 2, "gpt")
+    wipe(disk, sector * 512)
+    done = fsmount("bodyfile", acquired(disk), status=1)
+    assert ("the backup at its end is used" in done.err, "/p2/hello.txt" in done.out) == (
+        True,
+        True,
+    )
+    wipe(disk, disk.stat().st_size - 512)
+    assert "and so is the backup" in fsmount("bodyfile", acquired(disk), status=1).err
+
+
+@pytest.mark.parametrize("table", ["dos", "gpt"])
+def test_an_image_that_ends_in_its_first_partition(tmp_path, sample_files, table):
+    fat = disks.fat(tmp_path / "fat", sample_files)
+    offsets = disks.partitioned(tmp_path / "disk", [fat] * 2, table)
+    os.truncate(tmp_path / "disk", 2 * MIB)
+    described = info(acquired(tmp_path / "disk"))
+    assert [partition["offset"] for partition in described["images"][0]["partitions"]] == offsets
+    assert described["warnings"]["missing-data"]["count"] == 2
+    assert "/p1/hello.txt" in fsmount("bodyfile", tmp_path / "disk.aff", status=1).out

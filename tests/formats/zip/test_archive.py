@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import fsmount
-from tests.support.commands import files_under, refusal, unreadable_ranges, warnings
+from tests.support.commands import checks, files_under, refusal, unreadable_ranges, verify, warnings
 from tests.support.disks import MIB, mixed_data
 from tests.support.library import read_files
 from tests.support.zips import ZipWriter, flip_in_member, members_of, write_zip
@@ -84,6 +84,7 @@ def test_an_unsupported_method_is_named(tmp_path):
         archive.add("filesystem/a", b"packed", method=14)
     with pytest.raises(fsmount.DamageError, match="LZMA"):
         read_files(tmp_path / "a.zip")
+    assert "LZMA" in checks(verify(tmp_path / "a.zip"), "not checked")[0]["reason"]
 
 
 @pytest.mark.parametrize("kept", [0.1, 0.9, 0.999])
