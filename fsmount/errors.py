@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+WRONG_PASSWORD = "the password is wrong"
+
 
 class Error(Exception):
     """The base of all fsmount errors. The message names the cause."""

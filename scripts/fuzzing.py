@@ -1,20 +1,26 @@
 """Coverage-guided fuzzing. Each target runs in a process of its own, as libFuzzer never returns."""
 
 import argparse
+import re
+import struct
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import atheris
 
 with atheris.instrument_imports(include=["fsmount"]):
-    import fsmount.formats.aff4.reader  # noqa: F401 - loaded on demand, which would be too late
+    # The readers load on demand, which would be too late.
+    import fsmount.formats.aff4.reader
+    import fsmount.formats.disk.reader  # noqa: F401
     from fsmount.cli import mount_options
     from fsmount.errors import UsageError
     from tests.support import hostile
 
+from tests.support import aff, disks
 from tests.support.zips import write_zip
 
 FINDINGS = Path(__file__).parents[1] / "build/fuzz"
@@ -47,6 +53,29 @@ def one_member(kind):
     return target
 
 
+def disk(make):
+    """Each three bytes name a place in the image's structures, and what to put there."""
+
+    def target(path):
+        folder = path.with_name("files")
+        (folder / "a/b").mkdir(parents=True)
+        (folder / "a/café.txt").write_bytes(b"text")
+        volume = make(path.with_name("volume"), folder)
+        disks.partitioned(path, [volume])
+        image = path.read_bytes()
+        used = [m.start() for m in re.finditer(b"[^\0\xff]", image[: 1200 * 1024])]
+
+        def use(data):
+            changed = bytearray(image)
+            for place, value in struct.iter_unpack("<HB", data[: min(len(data) // 3, 20) * 3]):
+                changed[used[place // 2 % len(used)] + place % 2] = value
+            hostile.use_everything(aff.write_aff(path, changed), browse=True)
+
+        return [bytes(3)], use
+
+    return target
+
+
 def ufd(path):
     write_zip(path.with_name("a.zip"), {"version": b"CLBX-0.3.1"})
     return whole_file(lambda _: b"[Dumps]\r\nFileDump=a.zip\r\n[SHA256]\r\na.zip=00\r\n")(path)
@@ -64,6 +93,8 @@ TARGETS = {
     "aff": whole_file(lambda _: hostile.sample_aff()),
     "zip": whole_file(hostile.sample_zip),
     **{kind: one_member(kind) for kind in hostile.KINDS},
+    "fat": disk(partial(disks.fat, size=disks.MIB)),
+    "ext": disk(partial(disks.ext, size=disks.MIB, options=["-O", "^has_journal"])),
     "ufd": ufd,
     "options": options,
 }

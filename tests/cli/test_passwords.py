@@ -21,6 +21,12 @@ def test_a_password_file_that_is_absent_or_empty(tmp_path):
     assert "no password on the first line" in refusal("info", ENCRYPTED, "-o", option)
 
 
+def test_a_stray_space_is_hinted_at(tmp_path):
+    (tmp_path / "secret").write_text(f"{PASSWORD} \n")
+    message = refusal("info", ENCRYPTED, "-o", f"password_file={tmp_path}/secret")
+    assert "the password is wrong. Spaces in its file count" in message
+
+
 def test_afflibs_variable():
     assert PASSWORD not in fsmount("info", ENCRYPTED, env={"AFFLIB_PASSPHRASE": PASSWORD}).out
 

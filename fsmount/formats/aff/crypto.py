@@ -8,11 +8,10 @@ import struct
 from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from fsmount.errors import DamageError, OpenError, PasswordError
+from fsmount.errors import WRONG_PASSWORD, DamageError, OpenError, PasswordError
 from fsmount.formats.keys import (
     NEED_KEY,
     WRONG_KEY,
-    WRONG_PASSWORD,
     load_private_key,
     need_password,
 )
