@@ -44,7 +44,7 @@ class FileOperations:
         node, tree = node_id - 1, self._tree
         if node >= control.FOLDER:
             self._later(self._open_control, request, node)
-        elif tree.origins[tree.metadata(node).origin].quick:
+        elif tree.origin(node).quick:
             self._open_file(request, node)
         else:
             self._later(self._open_file, request, node)
@@ -87,7 +87,8 @@ class FileOperations:
 
         After an error it asks again page by page, so that only the damaged pages fail.
         """
-        size = max(0, min(size, stream.size - offset))
+        if offset + size > stream.size:
+            size = max(0, stream.size - offset)
         decoded = stream.borrow(offset, size) if size >= _QUICK_READ else None
         if decoded and not decoded.readonly:  # ctypes gives the address of no other
             self._fuse.reply_bulk(request, libfuse.address_of(decoded), size)

@@ -115,7 +115,7 @@ class NameOperations:
 
     def readlink(self, request: int, node_id: int) -> None:
         tree, node = self._tree, node_id - 1
-        if tree.origins[tree.metadata(node).origin].quick:
+        if tree.origin(node).quick:
             self._readlink(request, node)
         else:
             self._later(self._readlink, request, node)

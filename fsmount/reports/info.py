@@ -72,10 +72,7 @@ def _count_entries(container: Container) -> Json:
         for node in tree.children(stack.pop()).values():
             if node not in tree.folders:
                 files += node not in tree.allocated
-            elif (
-                tree.parents[node] != ROOT
-                or not tree.origins[tree.metadata(node).origin].file_system
-            ):
+            elif tree.parents[node] != ROOT or not tree.origin(node).file_system:
                 folders += 1
                 stack.append(node)
     return {"files": files, "folders": folders}

@@ -11,6 +11,7 @@ from fsmount.streams.base import Stream
 
 # Well under the smallest open-file limit in use, 256, however many parts a set has.
 _MOST_OPEN = 64
+_SMALL_READ = 4096
 
 
 class _Descriptor:
@@ -84,6 +85,17 @@ class SourceFile(Stream):
         self.path = path
         self.size = size
         self.identity = identity
+
+    def read(self, offset: int, length: int) -> bytearray:
+        # Opening a ZIP member takes two small reads, and a walk opens many.
+        if length <= _SMALL_READ and 0 <= offset <= self.size - length:
+            try:
+                data = os.pread(self._pool.descriptor(self).number, length, offset)
+            except OSError:
+                data = b""  # the long way says why
+            if len(data) == length:
+                return bytearray(data)
+        return super().read(offset, length)
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
         end = offset + len(buffer)

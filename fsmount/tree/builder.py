@@ -14,10 +14,11 @@ from fsmount.tree.tree import ROOT, Tree
 
 # How good the claim to a folder's metadata is. Records add their volume's depth.
 _SUPPLIED, _MEMBER_ONLY, _RECORDED = 0, 1, 2
+_NO_NAMES = frozenset({b"", b"."})
 
 
 def segments(path: bytes) -> list[bytes]:
-    return [name for name in path.split(b"/") if name not in (b"", b".")]
+    return [name for name in path.split(b"/") if name not in _NO_NAMES]
 
 
 class TreeBuilder:
@@ -46,7 +47,7 @@ class TreeBuilder:
     def add_file(self, path: bytes, fields: Sequence[int]) -> int:
         """Add anything but a folder."""
         folder_path, _, name = path.rpartition(b"/")
-        if name in (b"", b"."):
+        if name in _NO_NAMES:
             *names, name = segments(path) or [b""]
             folder_path = b"/".join(names)
         if folder_path != self._last_path:  # comparing is cheaper than hashing
@@ -82,7 +83,7 @@ class TreeBuilder:
         if node is None:
             limits.FOLDER_DEPTH.check(path.count(b"/"))
             above, _, name = path.rpartition(b"/")
-            if above in self._by_path and name not in (b"", b"."):
+            if above in self._by_path and name not in _NO_NAMES:
                 node = self._descend(self._by_path[above], [name])
             else:
                 node = self._descend(self._base, segments(path))

@@ -23,6 +23,7 @@ EXTRAS = 1
 
 _ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
 _INODE_COLUMN = struct.Struct("<33xq64x")
+_ORIGIN = struct.Struct("<12xI")
 _SIZE = struct.Struct("<4xq")
 _NO_CHILDREN: Mapping[bytes, int] = {}
 
@@ -86,6 +87,12 @@ class Tree:
             return self._wide[node]
         return tuple.__new__(Metadata, _ROW.unpack_from(self._rows, node * _ROW.size))
 
+    def origin(self, node: int) -> Origin:
+        if node in self._wide:
+            return self.origins[self._wide[node].origin]
+        number: int = _ORIGIN.unpack_from(self._rows, node * _ROW.size)[0]
+        return self.origins[number]
+
     def recorded_inodes(self) -> list[int]:
         inodes = [inode for (inode,) in _INODE_COLUMN.iter_unpack(self._rows)]
         for node, metadata in self._wide.items():
@@ -123,7 +130,7 @@ class Tree:
     def deleted_children(self, folder: int) -> Listing:
         """Deleted entries are nodes, but no folder lists them and their names may repeat."""
         with self._reading:
-            return self.origins[self.metadata(folder).origin].deleted_children(folder)
+            return self.origin(folder).deleted_children(folder)
 
     def lookup(self, path: bytes, node: int = ROOT) -> int:
         """The node at `path`. Symlinks are not followed."""

@@ -67,11 +67,11 @@ def _device_name(name: bytes) -> bytes:
 
 def check_xattrs(doubts: Doubts, path: bytes, mode: int, xattrs: dict[bytes, bytes]) -> None:
     """Warn of a device's attributes that a mount cannot show as they are."""
-    room = _ROOM_FOR_NAMES
+    room, is_possible = _ROOM_FOR_NAMES, can_have_xattrs(mode)
     for name, value in xattrs.items():
         shown = _device_name(name)
         room -= len(shown) + 1
-        if not can_have_xattrs(mode) or len(value) > LARGEST_VALUE or room < 0:
+        if not is_possible or len(value) > LARGEST_VALUE or room < 0:
             why = "Linux cannot show it; `fsmount records` has it"
             doubts.add(Kind.XATTR_NOT_SHOWN, f"attribute {decode(name)} of {decode(path)}: {why}")
         elif _is_odd(shown) or shown.startswith(_OURS):

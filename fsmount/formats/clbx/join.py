@@ -90,11 +90,12 @@ class VolumeJoin:
         # Which member a non-ASCII key means depends on all the other such keys.
         undecided: list[tuple[int | None, bytes, tuple[int, ...]]] = []
         for key, numbers, xattrs, odd in records:
-            kind = numbers[0] & TYPE_BITS
+            mode, size = numbers[0], numbers[1]
+            kind = mode & TYPE_BITS
             if kind not in FILE_TYPES:
-                odd = (odd or {}) | ({b"mode": b"%d" % numbers[0]} if numbers[0] >= 0 else {})
-                numbers = (self._mend_mode(key, numbers[0]), *numbers[1:])
-                kind = numbers[0] & TYPE_BITS
+                odd = (odd or {}) | ({b"mode": b"%d" % mode} if mode >= 0 else {})
+                mode = self._mend_mode(key, mode)
+                numbers, kind = (mode, *numbers[1:]), mode & TYPE_BITS
             node: int | None
             if kind == stat.S_IFDIR:
                 node = self._builder.add_folder(key, self._folder_fields(numbers))
@@ -106,16 +107,16 @@ class VolumeJoin:
                 index = take(folder + key)
                 if index is None:
                     index = self._take(key)
-                if kind == stat.S_IFREG and index is not None and sizes[index] == numbers[1]:
+                if kind == stat.S_IFREG and index is not None and sizes[index] == size:
                     # Nearly every record, and there is nothing to say of it.
-                    node = add_file(key, (*numbers[:2], origin, index, _PRESENT, *numbers[1:]))
+                    node = add_file(key, (mode, size, origin, index, _PRESENT) + numbers[1:])  # noqa: RUF005
                 else:
                     node = add_file(key, self._file_fields(key, numbers, index))
             else:
-                node = add_file(key, Metadata(numbers[0]))
+                node = add_file(key, Metadata(mode))
                 undecided.append((node, key, numbers))
             if node is not None and (xattrs or odd):
-                self._add_notes(node, key, numbers[0], xattrs or {}, odd or {})
+                self._add_notes(node, key, mode, xattrs or {}, odd or {})
         self._join_undecided(undecided)
 
     def _name(self, key: bytes) -> bytes:

@@ -59,11 +59,10 @@ class ZipArchive:
 
     def open(self, index: int) -> Stream:
         member = self.member(index)
-        if member.method == records.DEFLATED and member.size > inflate.CHUNK_SIZE:
-            return self._long_inflater(member)
-        if member.method == records.DEFLATED:
-            return self._inflater(member)
-        return self.content(member, self.stream)
+        if member.method != records.DEFLATED:
+            return self.content(member, self.stream)
+        is_long = member.size > inflate.CHUNK_SIZE
+        return self._long_inflater(member) if is_long else self._inflater(member)
 
     def _inflater(self, member: Member) -> Stream:
         return self.content(member, self.stream, member.crc)
@@ -76,10 +75,10 @@ class ZipArchive:
             method = _METHODS.get(member.method, f"method {member.method}")
             raise UnsupportedError(f"the ZIP member uses {method}, which fsmount does not support")
         # The local header's sizes are often wrong, but only it knows where the data starts.
-        magic, *lengths = records.LOCAL.unpack(source.read(member.offset, records.LOCAL.size))
+        magic, name, extra = records.LOCAL.unpack(source.read(member.offset, records.LOCAL.size))
         if magic != records.LOCAL_MAGIC:
             raise DamageError("the ZIP member's header is missing")
-        start = member.offset + records.LOCAL.size + sum(lengths)
+        start = member.offset + records.LOCAL.size + name + extra
         packed = Slice(source, start, max(0, min(member.packed_size, self._data_end - start)))
         if member.method == records.STORED:
             return packed if packed.size == member.size else Slice(packed, 0, member.size)
