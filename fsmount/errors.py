@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-WRONG_PASSWORD = "the password is wrong"
-
 
 class Error(Exception):
     """The base of all fsmount errors. The message names the cause."""
@@ -19,6 +17,10 @@ class OpenError(Error):
 
 class PasswordError(OpenError):
     """The password or key is missing or wrong."""
+
+
+class WrongPasswordError(PasswordError):
+    """A password was given, and does not unlock the evidence."""
 
 
 class LimitError(OpenError):

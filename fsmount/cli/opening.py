@@ -11,7 +11,7 @@ from typing import NoReturn
 from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.passwords import find_password
-from fsmount.errors import WRONG_PASSWORD, PasswordError, UsageError
+from fsmount.errors import UsageError, WrongPasswordError
 from fsmount.formats.container import Container
 from fsmount.formats.detect import open_container
 from fsmount.mount.table import mount_at
@@ -42,10 +42,10 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
     )
     try:
         return open_container([*sources, *parsed.parts], options, progress)
-    except PasswordError as error:
-        if parsed.password_file and str(error).endswith(WRONG_PASSWORD):
+    except WrongPasswordError as error:
+        if parsed.password_file:
             hint = "Spaces in its file count, and the file must be UTF-8 or UTF-16"
-            raise PasswordError(f"{error}. {hint}") from None
+            raise WrongPasswordError(f"{error}. {hint}") from None
         raise
 
 

@@ -6,12 +6,13 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from fsmount.errors import WRONG_PASSWORD, PasswordError
+from fsmount.errors import PasswordError
 from fsmount.limits import MIB
 from fsmount.options import Options
 from fsmount.text import decode_saved, encode
 
 NEED_KEY = "it is encrypted to a certificate, and no private key was given. Use -o key_file=PEM"
+WRONG_PASSWORD = "the password is wrong"
 WRONG_KEY = "the private key is wrong: it fits no certificate that this evidence is encrypted to"
 
 

@@ -93,7 +93,7 @@ class Bodyfile:
                 file_name_line = ""
             name = escape(path, dialect) if path.translate(None, plain) else path.decode()
             if ntfs and ntfs.file_name_times:
-                as_named = Metadata(*entry[:-4], *ntfs.file_name_times)
+                as_named = entry.with_times(ntfs.file_name_times)
                 file_name_line = self._line(f"{name} ($FILE_NAME)", as_named, digits, ntfs, None)
             if stream is not None:
                 name += ":" + escape(stream, dialect)

@@ -112,7 +112,7 @@ def blocks(rows: Iterable[Row], source: str, container_format: str) -> Iterator[
 
 
 def _values(row: Row, container_format: str) -> tuple[Any, ...]:
-    entry, times = row.entry, row.entry[-4:]
+    entry, times = row.entry, row.entry.times
     file_name_times = (row.ntfs and row.ntfs.file_name_times) or (0, 0, 0, 0)
     return (
         None,

@@ -12,14 +12,14 @@ from fsmount.errors import DamageError, moved
 from fsmount.limits import MIB
 from fsmount.streams.base import Stream
 from fsmount.streams.cache import Chunk, ChunkCache
-from fsmount.streams.readahead import Forecast
+from fsmount.streams.readahead import LARGE_CHUNK, Forecast
 
 _READ_AHEAD_THREADS = 2
 # Small chunks that are read in order are decoded and cached so many bytes at a time, because
 # keeping track of each would cost more than decoding it.
 _BATCH = MIB
-# Only so many chunks of this size are decoded at once, which bounds the memory that takes.
-LARGE_CHUNK, _LARGE_DECODES = 4 * MIB, 3
+# Only so many large chunks are decoded at once, which bounds the memory that takes.
+_LARGE_DECODES = 3
 
 
 class Decoding:

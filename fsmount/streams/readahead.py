@@ -14,7 +14,8 @@ _WINDOW = 8 * MIB
 _UNITS_AHEAD = 3  # the window, for units so large that few fit in it
 # A run this long, in a stream that the cache cannot hold, is taken for a pass over all of it.
 _SCAN = 16 * MIB
-_LARGE_UNIT, _UNITS_REMEMBERED = 4 * MIB, 32
+LARGE_CHUNK = 4 * MIB
+_UNITS_REMEMBERED = 32
 
 
 class Advice(NamedTuple):
@@ -65,7 +66,7 @@ class Forecast:
     def _climb(self, unit: int) -> range:
         """A walk of a file system reads little of each large unit, but takes them in order."""
         visited = self._visited
-        if self._unit < _LARGE_UNIT or unit in visited:
+        if self._unit < LARGE_CHUNK or unit in visited:
             return range(0)
         in_order = len(visited) > 1 and (visited[-2], visited[-1]) == (unit - 2, unit - 1)
         visited.append(unit)

@@ -59,6 +59,13 @@ class Metadata(NamedTuple):
     ctime: int = 0
     btime: int = 0
 
+    @property
+    def times(self) -> Times:
+        return self[-4:]
+
+    def with_times(self, times: Times) -> Metadata:
+        return Metadata(*self[:-4], *times)
+
 
 SUPPLIED_FOLDER = Metadata(stat.S_IFDIR | 0o555, state=State.NO_RECORD)
 READ_ONLY_FILE = stat.S_IFREG | 0o444

@@ -32,7 +32,7 @@ def sample_members(kind, scratch):
     """The members of a ZIP, by name."""
     if kind == "clbx":
         return members_of(clbx.small_phone().write(scratch))
-    if kind == "pre-standard":
+    if kind == "rekall":
         return members_of(WRITTEN_BY_OTHERS / "pyaff4-0.23-memory.aff4")
     writer = aff4.Aff4Writer(minor=int(kind == "logical"))
     writer.stream(_DATA, chunk_size=512, per_bevy=3, codec="lz4", block_hashes=["md5"])
@@ -44,7 +44,7 @@ def sample_members(kind, scratch):
     return members_of(writer.write(scratch))
 
 
-KINDS = ("aff4", "logical", "pre-standard", "clbx")
+KINDS = ("aff4", "logical", "rekall", "clbx")
 
 
 def sample_zip(scratch):

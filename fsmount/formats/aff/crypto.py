@@ -8,10 +8,11 @@ import struct
 from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from fsmount.errors import WRONG_PASSWORD, DamageError, OpenError, PasswordError
+from fsmount.errors import DamageError, OpenError, PasswordError, WrongPasswordError
 from fsmount.formats.keys import (
     NEED_KEY,
     WRONG_KEY,
+    WRONG_PASSWORD,
     load_private_key,
     need_password,
 )
@@ -59,7 +60,7 @@ def _unwrap(segment: bytes, password: bytes) -> bytes:
     wrapped = _PASSPHRASE_KEY.unpack_from(segment)[1]
     plain = _decrypt(hashlib.sha256(password).digest(), modes.ECB(), wrapped)
     if any(plain[_KEY_SIZE:]):
-        raise PasswordError(WRONG_PASSWORD)
+        raise WrongPasswordError(WRONG_PASSWORD)
     return plain[:_KEY_SIZE]
 
 

@@ -160,13 +160,13 @@ class ImageStream(ChunkedStream):
                 faults[index] = stored
                 continue
             try:
-                # Free space is the same few bytes over and over.
-                if len(stored) < size // 16 and previous == (packed := bytes(stored)):
-                    out[:] = previous_out
+                if len(stored) >= size // 16:
+                    self.decode(index, stored, out)
+                elif (packed := bytes(stored)) == previous:
+                    out[:] = previous_out  # free space is the same few bytes over and over
                 else:
                     self.decode(index, stored, out)
-                    if len(stored) < size // 16:
-                        previous, previous_out = packed, out
+                    previous, previous_out = packed, out
                 if self._checks_chunks:
                     self._check(index, out)
             except DamageError as damage:
@@ -184,11 +184,10 @@ class ImageStream(ChunkedStream):
                 pieces = self._dialect.pieces(table, position, position + count, data.size)
                 listed = gather(data, [(at, n if n < longest else longest) for at, n in pieces])
                 rest = DamageError("its index is cut short")
-            except (DamageError, OpenError) as error:
-                listed, rest = (
-                    [],
-                    error if isinstance(error, DamageError) else DamageError(str(error)),
-                )
+            except DamageError as damage:
+                listed, rest = [], damage
+            except OpenError as error:
+                listed, rest = [], DamageError(str(error))
             found += [
                 within(f"bevy {bevy} of {self.uri}", piece)
                 if isinstance(piece, DamageError)

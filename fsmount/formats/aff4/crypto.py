@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from fsmount import limits
-from fsmount.errors import WRONG_PASSWORD, DamageError, OpenError, PasswordError
+from fsmount.errors import DamageError, OpenError, PasswordError, WrongPasswordError
 from fsmount.formats.aff4.bevies import ImageStream
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.volumeset import VolumeSet
@@ -17,6 +17,7 @@ from fsmount.formats.container import Container
 from fsmount.formats.keys import (
     NEED_KEY,
     WRONG_KEY,
+    WRONG_PASSWORD,
     load_private_key,
     need_password,
 )
@@ -67,7 +68,7 @@ def _unwrap(bags: list[Subject], options: Options) -> bytes:
             return keywrap.aes_key_unwrap(wrapping_key, _hex(bag, "wrappedKey"))
         except keywrap.InvalidUnwrap:
             continue
-    raise PasswordError(WRONG_PASSWORD)
+    raise WrongPasswordError(WRONG_PASSWORD)
 
 
 def _unseal(bags: list[Subject], options: Options) -> bytes:

@@ -82,9 +82,11 @@ class Graph:
         added = turtle.parse(document, base, progress)
         for uri, facts in added.items():
             held = self._facts.setdefault(uri, facts)
-            for name in facts if held is not facts else ():
-                for value in Subject(uri, facts).values(name):
-                    turtle.add_fact(held, name, value)
+            if held is not facts:  # another part speaks of it too
+                subject = Subject(uri, facts)
+                for name in facts:
+                    for value in subject.values(name):
+                        turtle.add_fact(held, name, value)
         self._typed.clear()
         return added.keys()
 

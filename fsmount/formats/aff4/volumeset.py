@@ -43,7 +43,6 @@ class VolumeSet:
         self.graph = Graph()
         self.subjects: dict[Volume, Collection[str]] = {}  # what each volume speaks of
         self._members: dict[Naming, dict[str, Stored]] = {}
-        self._has_axiom_names = False
 
     def add(self, volume: Volume) -> None:
         turtle = volume.top_member(TURTLE)
@@ -66,7 +65,6 @@ class VolumeSet:
         merged = self._members.setdefault(volume.naming, {})
         for key, member in volume.members.items():
             merged.setdefault(key, Stored(volume, member))
-        self._has_axiom_names |= volume.naming is AXIOM_NAMES
         self.volumes.append(volume)
 
     def _infer_uri(self, volume: Volume) -> str:
@@ -92,7 +90,7 @@ class VolumeSet:
 
     def prefix_of(self, subject: Subject) -> str:
         """What the URIs of a subject's members start with."""
-        if self._has_axiom_names and (name := subject.first("originalFileName")):
+        if AXIOM_NAMES in self._members and (name := subject.first("originalFileName")):
             uri = subject.uri
             if not any(self.find(uri + tail) for tail in ("", "/00000000", "/map")):
                 return f"{self.volumes[0].uri}/{name.replace('%', '%25')}"

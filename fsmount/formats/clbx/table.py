@@ -126,10 +126,7 @@ def _tidy_odd(key: bytes, record: dict[Any, Any]) -> Record:
 
 
 def _as_pairs(values: dict[Any, Any]) -> Pairs:
-    for name, value in values.items():
-        if type(name) is not bytes or type(value) is not bytes:
-            return {_as_bytes(name): _as_bytes(value) for name, value in values.items()}
-    return values
+    return {_as_bytes(name): _as_bytes(value) for name, value in values.items()}
 
 
 def _as_bytes(value: Any) -> bytes:

@@ -71,12 +71,11 @@ class Describer:
         self._fs = fs
         self._volume = volume
         self._iso_offsets = lru_cache(1)(lambda folder: iso.offsets_in(fs.open_meta(folder)))
-        self._is_fat = "FAT" in name
-        self._fat = fat.DirectoryEntries(volume, name == "exFAT") if self._is_fat else None
+        self._fat = fat.DirectoryEntries(volume, name == "exFAT") if "FAT" in name else None
         self._ext = ext.Inodes(volume) if name.startswith("ext") else None
         self.has_wall_clock = name == "ISO 9660"
         digits = 9 if fs.info.flags & pytsk3.TSK_FS_INFO_FLAG_HAVE_NANOSEC else 0
-        digits = 7 if name == "NTFS" else 2 if self._is_fat else digits
+        digits = 7 if name == "NTFS" else 2 if self._fat else digits
         self.time_digits: Times = (digits, digits, digits, digits)
 
     def ignored_feature(self) -> str | None:
@@ -91,7 +90,7 @@ class Describer:
         return self._ext is not None and not self._ext.is_inline(folder)
 
     def is_entry(self, file: Any, name: bytes) -> bool:
-        return not (self._is_fat and name.endswith(_FAT_FURNITURE))
+        return not (self._fat and name.endswith(_FAT_FURNITURE))
 
     def orphans(self, file: Any) -> Described:
         """The library's own folder for deleted files whose names are lost."""
@@ -133,8 +132,8 @@ class Describer:
             if self._name == "HFS+":
                 return _hfs(entry, file)
             if self._ext:
-                times = self._ext.times(meta.addr, metadata[-4:])
-                return entry._replace(metadata=_with_times(metadata, times))
+                times = self._ext.times(meta.addr, metadata.times)
+                return entry._replace(metadata=metadata.with_times(times))
         except (OSError, DamageError):
             return entry._replace(
                 doubt=(Kind.DAMAGED_FOLDER, "has attributes or times that cannot be read")
@@ -146,7 +145,7 @@ class Describer:
         if inode < fat.FIRST_INODE:  # the root has no directory entry
             return entry
         times, are_possible = entries.times(inode)
-        entry = entry._replace(metadata=_with_times(entry.metadata, times))
+        entry = entry._replace(metadata=entry.metadata.with_times(times))
         if true_name := entries.short_name(inode, name):
             doubt = f"has only a short name, in an unknown code page; {fat.CODE_PAGE} is taken"
             entry = entry._replace(name=true_name, doubt=(Kind.RENAMED, doubt))
@@ -190,10 +189,6 @@ def _ownerless(metadata: Metadata, kind: int, permissions: int, size: int) -> Me
     )
 
 
-def _with_times(metadata: Metadata, times: Times) -> Metadata:
-    return Metadata(*metadata[:-4], *times)
-
-
 def _fat(entry: Described) -> Described:
     kind = stat.S_IFMT(entry.metadata.mode)
     permissions = 0o777 if entry.metadata.mode & stat.S_IWUSR else 0o555
@@ -204,7 +199,7 @@ def _fat(entry: Described) -> Described:
 def _ntfs(entry: Described, found: ntfs.NtfsFile, sequence: int) -> Described:
     number, size = found.data or (-1, 0)
     kind = stat.S_IFLNK if found.link else stat.S_IFMT(entry.metadata.mode)
-    metadata = _with_times(_ownerless(entry.metadata, kind, found.permissions, size), found.times)
+    metadata = _ownerless(entry.metadata, kind, found.permissions, size).with_times(found.times)
     details = NtfsDetails(sequence, found.file_name_times)
     locator = Locator(
         metadata.inode, size, (ntfs.DATA, number), found.link, details, found.unreadable
