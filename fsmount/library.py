@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fsmount.errors import NoContentError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.detect import open_container
 from fsmount.options import DEFAULT_CACHE_SIZE, Options
 from fsmount.streams.reader import StreamReader

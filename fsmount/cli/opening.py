@@ -12,7 +12,7 @@ from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.passwords import find_password
 from fsmount.errors import UsageError, WrongPasswordError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.detect import open_container
 from fsmount.mount.table import mount_at
 from fsmount.options import Options

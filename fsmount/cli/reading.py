@@ -21,7 +21,7 @@ from fsmount.progress import Progress
 from fsmount.text import printable
 
 if TYPE_CHECKING:
-    from fsmount.formats.container import Container
+    from fsmount.evidence.container import Container
 
 
 @click.command()

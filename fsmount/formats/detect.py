@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from fsmount.errors import DamageError, OpenError, UsageError
+from fsmount.evidence.container import Container
 from fsmount.formats import lookalikes
 from fsmount.formats.aff import reader as aff
 from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
@@ -18,7 +19,6 @@ from fsmount.formats.aff4.volumes import FolderVolume, Volume, ZipVolume, holds_
 from fsmount.formats.clbx import layout
 from fsmount.formats.clbx import reader as clbx
 from fsmount.formats.clbx.sidecar import Sidecar, is_sidecar
-from fsmount.formats.container import Container
 from fsmount.formats.folders import names_in
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC

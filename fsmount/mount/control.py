@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.mount.feed import Feed, scope_of
 from fsmount.mount.stats import FOREVER, Stats
 from fsmount.reports import bodyfile, info, records

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.mount import preflight
 from fsmount.mount.background import Background, SyslogHandler, notify_systemd
 from fsmount.mount.control import ControlFolder

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import msgpack
 
 from fsmount.errors import MountError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.reports.timeline import Outcome, Row, Scope, Timeline, timeline
 from fsmount.tree.metadata import Metadata, NtfsDetails
 

@@ -8,7 +8,7 @@ import os
 import threading
 
 from fsmount.errors import NoContentError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.limits import KIB, MIB
 from fsmount.mount import control, libfuse
 from fsmount.mount.control import ControlFolder

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from fsmount.errors import DamageError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.mount import control, libfuse
 from fsmount.mount.control import ControlFolder
 from fsmount.mount.dispatch import Dispatcher

@@ -7,7 +7,7 @@ import stat
 from contextlib import suppress
 
 from fsmount.errors import DamageError, NoContentError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.mount.libfuse import ENTRY, LINKS_BEFORE_MODE
 from fsmount.mount.settings import MountSettings
 from fsmount.tree.links import shown_target

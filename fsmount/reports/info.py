@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from fsmount.formats.container import Container, Image
+from fsmount.evidence.container import Container, Image
 from fsmount.streams.base import Nature
 from fsmount.text import printable
 from fsmount.tree.tree import ROOT

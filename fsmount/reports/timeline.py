@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from fsmount.doubts import INCOMPLETE_LISTING
 from fsmount.errors import DamageError, NoContentError
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import new_hash
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import new_hash
 from fsmount.streams.reader import blocks
 from fsmount.text import byte_range
 from fsmount.tree.metadata import TYPE_BITS, Metadata, NtfsDetails, State, Times

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from enum import Enum
 
 from fsmount.doubts import DAMAGE
-from fsmount.formats.checks import Check, Findings, Result
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import LABELS
+from fsmount.evidence.checks import Check, Findings, Result
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import LABELS
 from fsmount.reports.info import Json, warnings
 from fsmount.text import byte_range, printable
 from fsmount.version import __version__

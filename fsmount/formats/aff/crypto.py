@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from fsmount.errors import DamageError, OpenError, PasswordError, WrongPasswordError
-from fsmount.formats.keys import (
+from fsmount.evidence.keys import (
     NEED_KEY,
     WRONG_KEY,
     WRONG_PASSWORD,

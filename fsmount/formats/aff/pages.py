@@ -8,10 +8,10 @@ from itertools import groupby
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError, within
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, new_hash
 from fsmount.formats.aff.segments import Segment
 from fsmount.formats.aff.table import ENCRYPTED, SegmentTable
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import IMAGE_DIGESTS, LABELS, new_hash
 from fsmount.streams import codecs
 from fsmount.streams.base import Missing, Stream
 from fsmount.streams.cache import Chunk

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff.table import SegmentTable, quad
-from fsmount.formats.container import Container
 from fsmount.formats.folders import Siblings
 from fsmount.streams.base import Missing, Stream
 from fsmount.streams.fill import ENDLESS

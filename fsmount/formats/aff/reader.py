@@ -9,11 +9,11 @@ from functools import partial
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError
+from fsmount.evidence.container import Container, Detail, Image
 from fsmount.formats.aff import verify
 from fsmount.formats.aff.pages import paged_image
 from fsmount.formats.aff.rawfiles import EXTENSION_SEGMENT, raw_image
 from fsmount.formats.aff.table import SegmentTable, quad
-from fsmount.formats.container import Container, Detail, Image
 from fsmount.formats.folders import inside, names_in
 from fsmount.text import decode
 

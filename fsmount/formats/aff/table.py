@@ -10,8 +10,8 @@ from typing import TypeVar
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff.segments import Segment, walk
-from fsmount.formats.container import Container
 from fsmount.streams.codecs import Buffer
 from fsmount.streams.files import SourceFile
 from fsmount.text import decode

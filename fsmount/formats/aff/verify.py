@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from functools import partial
 
+from fsmount.evidence.checks import Findings, Span
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap
 from fsmount.formats.aff.pages import page_hash
 from fsmount.formats.aff.table import SegmentTable
-from fsmount.formats.checks import Findings, Span
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap
 
 PAGE_HASH = re.compile(rb"page[0-9]+_(md5|sha1|sha256)")
 SIGNATURE = b"/sha256"

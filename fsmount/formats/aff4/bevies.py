@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, within
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import ALGORITHMS, LABELS, digest_matches, new_hash
 from fsmount.formats.aff4.dialects import codec_for
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import ALGORITHMS, LABELS, digest_matches, new_hash
 from fsmount.streams.base import Nature, Region, Stream
 from fsmount.streams.cache import Chunk
 from fsmount.streams.chunked import ChunkedStream

@@ -10,17 +10,17 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, PasswordError, WrongPasswordError
-from fsmount.formats.aff4.bevies import ImageStream
-from fsmount.formats.aff4.graph import Subject
-from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.container import Container
-from fsmount.formats.keys import (
+from fsmount.evidence.container import Container
+from fsmount.evidence.keys import (
     NEED_KEY,
     WRONG_KEY,
     WRONG_PASSWORD,
     load_private_key,
     need_password,
 )
+from fsmount.formats.aff4.bevies import ImageStream
+from fsmount.formats.aff4.graph import Subject
+from fsmount.formats.aff4.volumeset import VolumeSet
 from fsmount.options import Options
 
 _KEY_SIZES = (32, 64)

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from fsmount import limits
 from fsmount.errors import OpenError
+from fsmount.evidence.hashing import ALGORITHMS
 from fsmount.formats.aff4 import turtle
 from fsmount.formats.aff4.dialects import (
     MAP_TYPES,
@@ -14,7 +15,6 @@ from fsmount.formats.aff4.dialects import (
     MapDialect,
     StreamDialect,
 )
-from fsmount.formats.hashing import ALGORITHMS
 from fsmount.progress import Progress
 
 _HASH_ORDER = {algorithm: place for place, algorithm in enumerate(ALGORITHMS)}

@@ -9,11 +9,11 @@ from functools import lru_cache
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, LimitError, OpenError
+from fsmount.evidence.hashing import ALGORITHMS
 from fsmount.formats.aff4.catalog import FOLDER_TYPES, original_name
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.resolver import Resolver
 from fsmount.formats.aff4.volumeset import Stored
-from fsmount.formats.hashing import ALGORITHMS
 from fsmount.streams.base import Nature, Stream
 from fsmount.streams.survey import survey
 from fsmount.text import encode

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fsmount.errors import Error, OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff4.volumes import DESCRIPTION, FolderVolume, Volume, ZipVolume
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.container import Container
 from fsmount.formats.folders import Siblings
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.directory import locate

@@ -8,6 +8,7 @@ from functools import partial
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError
+from fsmount.evidence.container import Container, Detail, Image
 from fsmount.formats.aff4 import catalog, parts
 from fsmount.formats.aff4.dialects import ENCRYPTED_STREAM
 from fsmount.formats.aff4.graph import Subject
@@ -17,7 +18,6 @@ from fsmount.formats.aff4.turtle import TYPE
 from fsmount.formats.aff4.verify import Verifier
 from fsmount.formats.aff4.volumes import DESCRIPTION, TURTLE, VERSION, Volume, ZipVolume
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
-from fsmount.formats.container import Container, Detail, Image
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Missing
 from fsmount.text import decode

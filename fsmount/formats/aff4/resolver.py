@@ -9,12 +9,12 @@ from functools import lru_cache
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff4.bevies import ImageStream
 from fsmount.formats.aff4.dialects import symbolic_stream
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.maps import FAULTS, read_map
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.container import Container
 from fsmount.streams.base import Missing, Nature, Slice, Stream
 from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.streams.mapped import MappedStream

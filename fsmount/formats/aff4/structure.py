@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from fsmount.errors import DamageError, OpenError
+from fsmount.evidence.checks import Findings
+from fsmount.evidence.hashing import ALGORITHMS, LABELS, new_hash
 from fsmount.formats.aff4.bevies import ImageStream
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.maps import target_uris
 from fsmount.formats.aff4.resolver import Resolver
 from fsmount.formats.aff4.volumeset import Stored
-from fsmount.formats.checks import Findings
-from fsmount.formats.hashing import ALGORITHMS, LABELS, new_hash
 from fsmount.streams.reader import blocks
 
 BLOCK_MAP_HASH = "blockmaphash"  # starts the datatype of an Image's hash of hashes

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from functools import cache, partial
 
 from fsmount.errors import DamageError, OpenError
+from fsmount.evidence.checks import Findings, ImageDigests, Span
+from fsmount.evidence.container import Container, Image
+from fsmount.evidence.hashing import ALGORITHMS, IMAGE_DIGESTS, LABELS, BlockHashes, Tap
 from fsmount.formats.aff4.bevies import ImageStream
 from fsmount.formats.aff4.catalog import owner_of
 from fsmount.formats.aff4.graph import Subject
@@ -16,9 +19,6 @@ from fsmount.formats.aff4.resolver import Resolver
 from fsmount.formats.aff4.structure import BLOCK_HASHES, Structure
 from fsmount.formats.aff4.volumes import ZipVolume
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.checks import Findings, ImageDigests, Span
-from fsmount.formats.container import Container, Image
-from fsmount.formats.hashing import ALGORITHMS, IMAGE_DIGESTS, LABELS, BlockHashes, Tap
 from fsmount.formats.zip.members import crc_is_sound
 from fsmount.limits import GIB
 from fsmount.streams.base import Stream

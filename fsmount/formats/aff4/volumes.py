@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, SourceError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff4.dialects import ESCAPED_NAMES, naming_for
-from fsmount.formats.container import Container
 from fsmount.formats.folders import inside
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import SummingReader

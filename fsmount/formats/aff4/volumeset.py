@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from fsmount.doubts import Kind
 from fsmount.errors import OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.aff4.dialects import AXIOM_NAMES, MAP_TYPES, STANDARD, STREAM_TYPES, Naming
 from fsmount.formats.aff4.graph import Graph, Subject
 from fsmount.formats.aff4.volumes import TURTLE, Volume, read_table
-from fsmount.formats.container import Container
 from fsmount.streams.base import Stream
 
 _MEMBER_TYPES = frozenset({STANDARD + "file", STANDARD + "File"})

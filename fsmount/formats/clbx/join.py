@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 from fsmount.doubts import INCOMPLETE_LISTING, Kind
 from fsmount.errors import DamageError
+from fsmount.evidence.container import Container
 from fsmount.formats.clbx.layout import Volume
 from fsmount.formats.clbx.table import Record
-from fsmount.formats.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import ZipOrigin
 from fsmount.text import decode

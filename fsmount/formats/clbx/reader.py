@@ -7,11 +7,11 @@ from functools import partial
 
 from fsmount.doubts import Kind
 from fsmount.errors import OpenError
+from fsmount.evidence.container import Container
 from fsmount.formats.clbx import layout, table
 from fsmount.formats.clbx.join import Members, VolumeJoin
 from fsmount.formats.clbx.sidecar import Sidecar
 from fsmount.formats.clbx.verify import verify
-from fsmount.formats.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import show_extras
 from fsmount.text import decode

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fsmount import limits
 from fsmount.errors import OpenError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.folders import Siblings
 from fsmount.text import decode_saved
 

@@ -13,7 +13,7 @@ import msgpack
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import SummingReader
 from fsmount.text import decode, encode

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 
-from fsmount.formats.checks import Findings
+from fsmount.evidence.checks import Findings
+from fsmount.evidence.container import Container
+from fsmount.evidence.hashing import Tap
 from fsmount.formats.clbx.sidecar import Sidecar
-from fsmount.formats.container import Container
-from fsmount.formats.hashing import Tap
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import crc_is_sound
 

@@ -14,7 +14,7 @@ import pytsk3
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.disk.content import FileContent
 from fsmount.formats.disk.entries import Described, Describer, Locator
 from fsmount.formats.disk.ntfs import lists_no_bad_clusters

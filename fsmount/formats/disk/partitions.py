@@ -7,7 +7,7 @@ from typing import Any
 
 import pytsk3
 
-from fsmount.formats.container import Image, Partition
+from fsmount.evidence.container import Image, Partition
 from fsmount.formats.disk import tables
 from fsmount.formats.disk.tables import Table
 from fsmount.formats.disk.tsk import TskImage

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import DamageError
-from fsmount.formats.container import Container, Image
+from fsmount.evidence.container import Container, Image
 from fsmount.formats.disk.filesystem import FileSystem
 from fsmount.formats.disk.partitions import Layout, Volume, find_layout
 from fsmount.streams.base import Nature

@@ -8,7 +8,7 @@ from functools import lru_cache
 from fsmount import limits
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, UnsupportedError
-from fsmount.formats.container import Container
+from fsmount.evidence.container import Container
 from fsmount.formats.zip import records
 from fsmount.formats.zip.directory import Directory, locate
 from fsmount.formats.zip.records import Member

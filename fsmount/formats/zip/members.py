@@ -7,8 +7,8 @@ import stat
 from collections.abc import Iterable
 
 from fsmount.errors import DamageError
-from fsmount.formats.checks import Findings
-from fsmount.formats.container import Container
+from fsmount.evidence.checks import Findings
+from fsmount.evidence.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Stream
 from fsmount.streams.codecs import crc32

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import DamageError
-from fsmount.formats.checks import Findings
+from fsmount.evidence.checks import Findings
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.base import Missing, Nature, Stream

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from fsmount.errors import DamageError, UnsupportedError
-from fsmount.formats.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap, runs
+from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap, runs
 
 UNREADABLE = "part of what it covers is missing or cannot be read"
 Span = tuple[int, int]
