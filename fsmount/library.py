@@ -12,7 +12,7 @@ from typing import Literal
 
 from fsmount.errors import NoContentError
 from fsmount.evidence.container import Container
-from fsmount.formats.detect import open_container
+from fsmount.opening import open_container
 from fsmount.options import DEFAULT_CACHE_SIZE, Options
 from fsmount.streams.reader import StreamReader
 from fsmount.text import decode, encode

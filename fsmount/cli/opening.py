@@ -13,8 +13,8 @@ from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.passwords import find_password
 from fsmount.errors import UsageError, WrongPasswordError
 from fsmount.evidence.container import Container
-from fsmount.formats.detect import open_container
 from fsmount.mount.table import mount_at
+from fsmount.opening import open_container
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.memory import reuse_freed_buffers

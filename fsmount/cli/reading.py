@@ -38,8 +38,8 @@ def info(target: str, parsed: ParsedOptions, as_json: bool) -> None:
       fsmount info disk.aff4 --json
     """
     from fsmount.cli.opening import open_evidence
-    from fsmount.formats.detect import list_partitions
     from fsmount.mount.client import LiveMount
+    from fsmount.opening import list_partitions
     from fsmount.reports import info as report
 
     if live := LiveMount.holding(target):
@@ -144,7 +144,7 @@ def _only_file(container: Container) -> int:
 
 
 def _find(container: Container, path: str) -> int:
-    from fsmount.formats.detect import browse
+    from fsmount.opening import browse
     from fsmount.tree.builder import segments
     from fsmount.tree.names import CONTROL_FOLDER
     from fsmount.tree.tree import EXTRAS, ROOT

@@ -14,10 +14,10 @@ from fsmount.cli.console import Status
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.opening import open_evidence
 from fsmount.errors import UsageError
-from fsmount.formats.detect import looks_like_evidence
 from fsmount.formats.lookalikes import HEAD_SIZE
 from fsmount.mount.client import LiveMount
 from fsmount.mount.table import is_within
+from fsmount.opening import looks_like_evidence
 from fsmount.progress import Progress
 from fsmount.reports import info
 from fsmount.reports.timeline import Row, Scope, Timeline, timeline

@@ -1,1 +1,1 @@
-"""Evidence formats. Each reads its files into a Container; detect.py says which one does."""
+"""Evidence formats. Each reads its files into a Container; opening.py says which one does."""

@@ -6,7 +6,7 @@ import stat
 from contextlib import closing, suppress
 
 from fsmount.errors import Error
-from fsmount.formats.detect import open_container
+from fsmount.opening import open_container
 from fsmount.options import Options
 from fsmount.reports import bodyfile, info, records
 from fsmount.reports.timeline import Scope, only_rows, timeline

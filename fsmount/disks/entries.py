@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import pytsk3
 
+from fsmount.disks import ext, fat, iso, ntfs
+from fsmount.disks.content import DEFAULT_DATA
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
-from fsmount.formats.disk import ext, fat, iso, ntfs
-from fsmount.formats.disk.content import DEFAULT_DATA
 from fsmount.streams.base import Stream
 from fsmount.text import encode
 from fsmount.tree.metadata import SUPPLIED_FOLDER, UNKNOWN, Metadata, NtfsDetails, State, Times

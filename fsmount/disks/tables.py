@@ -8,8 +8,8 @@ from typing import Any
 
 import pytsk3
 
+from fsmount.disks.tsk import TskImage
 from fsmount.errors import DamageError
-from fsmount.formats.disk.tsk import TskImage
 from fsmount.streams.base import Slice, Stream, read_window
 from fsmount.streams.mapped import Extents, MappedStream
 from fsmount.text import decode

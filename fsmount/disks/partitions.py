@@ -7,10 +7,10 @@ from typing import Any
 
 import pytsk3
 
+from fsmount.disks import tables
+from fsmount.disks.tables import Table
+from fsmount.disks.tsk import TskImage
 from fsmount.evidence.container import Image, Partition
-from fsmount.formats.disk import tables
-from fsmount.formats.disk.tables import Table
-from fsmount.formats.disk.tsk import TskImage
 from fsmount.streams.base import Slice, Stream
 
 _FILE_SYSTEMS = {

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from fsmount.disks.filesystem import FileSystem
+from fsmount.disks.partitions import Layout, Volume, find_layout
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import DamageError
 from fsmount.evidence.container import Container, Image
-from fsmount.formats.disk.filesystem import FileSystem
-from fsmount.formats.disk.partitions import Layout, Volume, find_layout
 from fsmount.streams.base import Nature
 from fsmount.streams.survey import survey
 from fsmount.tree.inodes import OWN_INOS

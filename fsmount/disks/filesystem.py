@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import pytsk3
 
 from fsmount import limits
+from fsmount.disks.content import FileContent
+from fsmount.disks.entries import Described, Describer, Locator
+from fsmount.disks.ntfs import lists_no_bad_clusters
+from fsmount.disks.partitions import Volume
+from fsmount.disks.tsk import in_utc
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
 from fsmount.evidence.container import Container
-from fsmount.formats.disk.content import FileContent
-from fsmount.formats.disk.entries import Described, Describer, Locator
-from fsmount.formats.disk.ntfs import lists_no_bad_clusters
-from fsmount.formats.disk.partitions import Volume
-from fsmount.formats.disk.tsk import in_utc
 from fsmount.streams.base import Slice, Stream
 from fsmount.streams.fill import ZEROS
 from fsmount.text import decode

@@ -7,8 +7,8 @@ from typing import Any
 
 import pytsk3
 
+from fsmount.disks.tsk import TskImage
 from fsmount.errors import DamageError, moved
-from fsmount.formats.disk.tsk import TskImage
 from fsmount.streams.base import Stream
 
 DEFAULT_DATA = (int(pytsk3.TSK_FS_ATTR_TYPE_DEFAULT), -1)

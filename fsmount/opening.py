@@ -50,14 +50,14 @@ def open_container(
 def browse(container: Container) -> None:
     """Add the partitions and file systems of the container's disk images to its tree."""
     if container.has_disks:
-        from fsmount.formats.disk import reader as disk
+        from fsmount.disks import reader as disk
 
         disk.add_partitions(container)
 
 
 def list_partitions(container: Container) -> None:
     if container.has_disks:
-        from fsmount.formats.disk import reader as disk
+        from fsmount.disks import reader as disk
 
         disk.list_partitions(container)
 
