@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any
 
+from fsmount.errors import Error
 from fsmount.progress import Progress
 from fsmount.text import printable
 
@@ -34,6 +36,14 @@ def say(message: str) -> None:
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         say(f"warning: {message}")
+
+
+def explain(error: Error | OSError | MemoryError) -> None:
+    if isinstance(error, OSError):
+        name = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        say(f"{name}{error.strerror or error}")
+    else:
+        say("out of memory" if isinstance(error, MemoryError) else str(error))
 
 
 class _LogHandler(logging.Handler):

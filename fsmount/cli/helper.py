@@ -8,7 +8,6 @@ import sys
 from typing import NoReturn
 
 from fsmount.cli import console, mount_options
-from fsmount.cli.main import explain
 from fsmount.errors import Error, MountError, UsageError
 from fsmount.mount.table import mount_at
 from fsmount.version import __version__
@@ -75,7 +74,7 @@ def main() -> NoReturn:
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except (Error, OSError, MemoryError) as error:
-        explain(error)
+        console.explain(error)
         sys.exit(_WRONG_USAGE if isinstance(error, UsageError) else _MOUNT_FAILED)
     sys.exit(0)
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import click
 
-from fsmount.cli import arguments, console
+from fsmount.cli import arguments, console, helper
+from fsmount.cli.mount_options import DOCUMENTED
+from fsmount.text import printable
 
 
 @click.command()
@@ -20,15 +24,17 @@ def install(context: click.Context, root: str, uninstall: bool) -> None:
     Example:
       sudo /opt/fsmount/bin/fsmount install
     """
-    from fsmount.cli.system import files, manifest, trust
+    from fsmount.system import files, manifest, trust
+    from fsmount.system.manual import Interface
 
     if uninstall:
-        manifest.remove_all(root)
+        manifest.remove_all(root, _report)
         return
     commands = context.find_root().command
     assert isinstance(commands, click.Group)
     trust.check_importable()
-    manifest.write_all(root, files.to_install(root, commands))
+    interface = Interface(commands, DOCUMENTED, helper.USAGE)
+    manifest.write_all(root, files.to_install(root, interface), _report)
     if path := trust.changeable_by_others():
         console.warn(
             [
@@ -36,3 +42,7 @@ def install(context: click.Context, root: str, uninstall: bool) -> None:
                 "Install it where only root can write, such as /opt/fsmount"
             ]
         )
+
+
+def _report(verb: str, path: Path) -> None:
+    console.write_text(f"{verb} {printable(str(path))}\n")

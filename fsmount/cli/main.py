@@ -63,14 +63,6 @@ def fsmount(context: click.Context) -> None:
         context.exit(Status.USAGE)
 
 
-def explain(error: Error | OSError | MemoryError) -> None:
-    if isinstance(error, OSError):
-        name = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
-        console.say(f"{name}{error.strerror or error}")
-    else:
-        console.say("out of memory" if isinstance(error, MemoryError) else str(error))
-
-
 def _run() -> int:
     try:
         return int(fsmount.main(prog_name="fsmount", standalone_mode=False) or Status.DONE)
@@ -81,7 +73,7 @@ def _run() -> int:
     except (click.Abort, KeyboardInterrupt):
         return _INTERRUPTED
     except (Error, OSError, MemoryError) as error:
-        explain(error)
+        console.explain(error)
         if isinstance(error, DamageError | NoContentError):
             return Status.DAMAGED
         return Status.USAGE if isinstance(error, UsageError) else Status.CANNOT_OPEN

@@ -8,11 +8,10 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-import click
 from click.shell_completion import BashComplete
 
 import fsmount
-from fsmount.cli.system.manual import manual_page
+from fsmount.system.manual import Interface, manual_page
 
 # How the units in the source tree start fsmount.
 _UNIT_COMMAND = "/usr/bin/env fsmount"
@@ -30,16 +29,16 @@ def interpreter() -> list[str]:
     return [sys.executable, "-I"]
 
 
-def to_install(root: str, commands: click.Group) -> list[File]:
+def to_install(root: str, interface: Interface) -> list[File]:
     # mount(8) looks in /sbin, which on most systems is a link to /usr/sbin.
     is_split = Path(root, "sbin").is_dir() and not Path(root, "sbin").is_symlink()
     sbin = "sbin" if is_split else "usr/sbin"
     helper = f'#!/bin/sh\nexec {shlex.join(interpreter())} -m fsmount.cli.helper "$@"\n'
-    completion = BashComplete(commands, {}, "fsmount", "_FSMOUNT_COMPLETE")
+    completion = BashComplete(interface.commands, {}, "fsmount", "_FSMOUNT_COMPLETE")
     files = [
         File(f"{sbin}/mount.fsmount", helper, 0o755),
         File(f"{sbin}/mount.fuse.fsmount", helper, 0o755),
-        File("usr/local/share/man/man1/fsmount.1", manual_page(commands)),
+        File("usr/local/share/man/man1/fsmount.1", manual_page(interface)),
         File("usr/local/share/man/man8/mount.fsmount.8", ".so man1/fsmount.1\n"),
         File("usr/local/share/bash-completion/completions/fsmount", completion.source()),
     ]

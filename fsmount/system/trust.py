@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import fsmount
-from fsmount.cli.system.files import interpreter
 from fsmount.errors import MountError
+from fsmount.system.files import interpreter
 
 
 def check_importable() -> None:

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import click
 
-from fsmount.cli.helper import USAGE as HELPER_USAGE
-from fsmount.cli.mount_options import DOCUMENTED
 from fsmount.version import __version__
 
+_HELPER = (
+    "mount(8) runs this for the types fsmount and fuse.fsmount. Here -f means "
+    "fake, not foreground. It exits with 1 for wrong usage and with 32 if the mount fails."
+)
 _SECTIONS = {
-    "MOUNT HELPER": {
-        HELPER_USAGE: "mount(8) runs this for the types fsmount and fuse.fsmount. Here -f means "
-        "fake, not foreground. It exits with 1 for wrong usage and with 32 if the mount fails.",
-    },
     "ENVIRONMENT": {
         "FSMOUNT_PASSWORD, AFFLIB_PASSPHRASE": "The password, if no password_file is given.",
         "CREDENTIALS_DIRECTORY": "Set by systemd. The credential named password is used.",
@@ -37,11 +36,20 @@ _SECTIONS = {
 }
 
 
-def manual_page(commands: click.Group) -> str:
-    return "".join(line + "\n" for line in _lines(commands))
+class Interface(NamedTuple):
+    """The command line, as it describes itself."""
+
+    commands: click.Group
+    mount_options: Mapping[str, str]
+    helper_usage: str
 
 
-def _lines(commands: click.Group) -> Iterator[str]:
+def manual_page(interface: Interface) -> str:
+    return "".join(line + "\n" for line in _lines(interface))
+
+
+def _lines(interface: Interface) -> Iterator[str]:
+    commands = interface.commands
     yield f'.TH FSMOUNT 1 "" "fsmount {__version__}"'
     yield from (".nh", ".ad l", ".SH NAME")
     yield r"fsmount \- mount AFF, AFF4 and Cellebrite CLBX evidence, read-only"
@@ -59,7 +67,11 @@ def _lines(commands: click.Group) -> Iterator[str]:
             parameter.get_help_record(click.Context(command)) for parameter in command.params
         )
         yield from _definitions(record for record in records if record)
-    for title, entries in {"MOUNT OPTIONS": DOCUMENTED, **_SECTIONS}.items():
+    own = {
+        "MOUNT OPTIONS": interface.mount_options,
+        "MOUNT HELPER": {interface.helper_usage: _HELPER},
+    }
+    for title, entries in {**own, **_SECTIONS}.items():
         yield f".SH {title}"
         yield from _definitions(entries.items())
     yield from (".SH SEE ALSO", "mount(8), fusermount3(1), mmls(1), fls(1), mactime(1)")

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from fsmount.cli import console
-from fsmount.cli.system.files import File
 from fsmount.errors import MountError
-from fsmount.text import encode, printable
+from fsmount.system.files import File
+from fsmount.text import encode
 
 _MANIFEST = "usr/local/share/fsmount/installed.json"
+
+log = logging.getLogger("fsmount")
+# Is told what was done to each file, such as "wrote".
+Report = Callable[[str, Path], None]
 
 
 @dataclass
@@ -49,7 +54,7 @@ class _Manifest:
                 self.folders.append(str(each))
 
 
-def write_all(root: str, files: list[File]) -> None:
+def write_all(root: str, files: list[File], report: Report) -> None:
     manifest = _Manifest.load(root)
     for file in files:
         path = Path(root, file.path)
@@ -61,17 +66,22 @@ def write_all(root: str, files: list[File]) -> None:
         try:
             for file in files:
                 manifest.make_folder(root, Path(file.path).parent)
-                _write(Path(root, file.path), encode(file.text), file.mode)
+                _write(Path(root, file.path), encode(file.text), file.mode, report)
                 manifest.files[file.path] = _digest(encode(file.text))
         finally:
-            _write(Path(root, _MANIFEST), json.dumps(asdict(manifest), indent=2).encode(), 0o644)
+            _write(
+                Path(root, _MANIFEST),
+                json.dumps(asdict(manifest), indent=2).encode(),
+                0o644,
+                report,
+            )
     except PermissionError as error:
         raise MountError(f"cannot write {error.filename}. Run this as root") from None
 
 
-def remove_all(root: str) -> None:
+def remove_all(root: str, report: Report) -> None:
     if not Path(root, _MANIFEST).exists():
-        console.say(f"nothing is installed under {root}")
+        log.info("nothing is installed under %s", root)
         return
     manifest = _Manifest.load(root)
     for name in (*manifest.files, _MANIFEST):
@@ -81,22 +91,18 @@ def remove_all(root: str) -> None:
                 path.unlink()
             except PermissionError:
                 raise MountError(f"cannot remove {path}. Run this as root") from None
-            _report("removed", path)
+            report("removed", path)
         elif os.path.lexists(path):
-            console.warn([f"{path} was changed after it was installed, and is left in place"])
+            log.warning("%s was changed after it was installed, and is left in place", path)
     for folder in sorted(manifest.folders, reverse=True):
         with suppress(OSError):  # it holds somebody else's files by now
             Path(root, folder).rmdir()
 
 
-def _write(path: Path, data: bytes, mode: int) -> None:
+def _write(path: Path, data: bytes, mode: int, report: Report) -> None:
     path.write_bytes(data)
     path.chmod(mode)
-    _report("wrote", path)
-
-
-def _report(verb: str, path: Path) -> None:
-    console.write_text(f"{verb} {printable(str(path))}\n")
+    report("wrote", path)
 
 
 def _digest(data: bytes) -> str:
