@@ -19,11 +19,11 @@ from fsmount.formats.aff4.volumes import FolderVolume, Volume, ZipVolume, holds_
 from fsmount.formats.clbx import layout
 from fsmount.formats.clbx import reader as clbx
 from fsmount.formats.clbx.sidecar import Sidecar, is_sidecar
-from fsmount.formats.folders import names_in
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
 from fsmount.options import Options
 from fsmount.progress import Progress
+from fsmount.streams.places import Place
 from fsmount.tree.inodes import OWN_INOS, number_inodes
 
 
@@ -34,7 +34,7 @@ def open_container(
     with ExitStack() as on_failure, _without_collector():
         on_failure.callback(container.close)
         try:
-            _read(container, list(sources))
+            _read(container, [container.place_of(source) for source in sources])
             browsing = options.browse and container.images
             number_inodes(container.tree, container.doubts, OWN_INOS if browsing else 1)
         except OpenError as error:
@@ -68,32 +68,32 @@ def looks_like_evidence(head: bytes) -> bool:
     return head.startswith(ours) or is_sidecar(head) or bool(lookalikes.by_signature(head))
 
 
-def _read(container: Container, sources: list[str]) -> None:
-    path = sources[0]
-    if os.path.isdir(path):
-        if holds_aff4([os.fsencode(name) for name in names_in(path)]):
-            _read_aff4(container, FolderVolume(container, path), sources)
-        elif aff.afd_members(path):
+def _read(container: Container, sources: list[Place]) -> None:
+    place = sources[0]
+    if place.is_folder():
+        if holds_aff4([os.fsencode(name) for name in place.names()]):
+            _read_aff4(container, FolderVolume(place), sources)
+        elif aff.afd_members(place):
             aff.read(container, sources)
         else:
             raise OpenError("this folder is neither an AFD nor an AFF4 volume. Name a file in it")
         return
-    file = container.files.open(path)
+    file = place.open()
     head = bytes(file.read(0, min(file.size, lookalikes.HEAD_SIZE)))
     if head.startswith((FILE_MAGIC, SEGMENT_MAGIC)):
         aff.read(container, sources)
     elif head.startswith((LOCAL_MAGIC, END_MAGIC)):
-        _read_zip(container, ZipArchive(file, file.path, container), sources, None)
+        _read_zip(container, ZipArchive(file, place, container), sources, None)
     elif is_sidecar(head):
-        sidecar = Sidecar.load(container, path)
-        file = container.files.open(sidecar.archive())
-        _read_zip(container, ZipArchive(file, file.path, container), sources, sidecar)
+        sidecar = Sidecar.load(place)
+        file = sidecar.archive().open()
+        _read_zip(container, ZipArchive(file, file.place, container), sources, sidecar)
     else:
-        raise OpenError(lookalikes.describe_file(head, path))
+        raise OpenError(lookalikes.describe_file(head, place.name))
 
 
 def _read_zip(
-    container: Container, archive: ZipArchive, sources: list[str], sidecar: Sidecar | None
+    container: Container, archive: ZipArchive, sources: list[Place], sidecar: Sidecar | None
 ) -> None:
     if holds_aff4(archive.by_name):
         _read_aff4(container, ZipVolume(archive), sources)
@@ -105,7 +105,7 @@ def _read_zip(
         raise OpenError(lookalikes.describe_zip(archive))
 
 
-def _read_aff4(container: Container, first: Volume, sources: list[str]) -> None:
+def _read_aff4(container: Container, first: Volume, sources: list[Place]) -> None:
     from fsmount.formats.aff4 import reader as aff4
 
     aff4.read(container, first, sources[1:])

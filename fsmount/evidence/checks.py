@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -102,12 +101,11 @@ class Findings:
             reason = "no hash is stored for them, or they cannot be read"
             self.skip(subject, name, f"{rest:,} of {total:,} {unit}s", reason)
 
-    def crcs(self, archive: str, sound: int, total: int, conclusive: bool) -> None:
+    def crcs(self, name: str, sound: int, total: int, conclusive: bool) -> None:
         """Record the members of a ZIP whose CRC-32 matched. Each failure has its own line."""
         if sound:
             reason = "CRC-32 is no cryptographic hash: it shows accidents, not tampering"
             covers = f"{sound:,} of {total:,} members"
-            name = os.path.basename(archive)
             check = Check(Result.MATCH, name, "CRC-32", covers, reason, conclusive=conclusive)
             self.checks.append(check)
 

@@ -14,8 +14,9 @@ from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.base import Missing, Nature, Stream
 from fsmount.streams.chunked import Decoding
-from fsmount.streams.files import FilePool
+from fsmount.streams.files import FilePool, LocalPlace
 from fsmount.streams.guard import DamageLog, Guarded
+from fsmount.streams.places import Place
 from fsmount.streams.survey import Share, survey
 from fsmount.text import decode
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers
@@ -55,10 +56,11 @@ class Image:
 
 class Container:
     def __init__(self, source: str, options: Options, progress: Progress) -> None:
-        self.source = os.path.abspath(source)
         self.options = options
         self.progress = progress
-        self.files = FilePool()
+        self._files = FilePool()
+        self.place = self.place_of(source)
+        self.source = self.place.path
         self.decoding = Decoding(options.cache_size)
         self.doubts = Doubts()
         self.damage = DamageLog()
@@ -75,13 +77,17 @@ class Container:
         self._raw_files = Openers()
         self._raw_origin = self.tree.add_origin(self._raw_files)
 
+    def place_of(self, source: str) -> Place:
+        """Where a source that the user named lies. It is closed with the container."""
+        return LocalPlace(self._files, source)
+
     @property
     def has_disks(self) -> bool:
         return any(not image.is_memory for image in self.images)
 
     def next_image_name(self) -> str:
         number = f".{len(self.images) + 1}" if self.images else ""
-        return f"{os.path.basename(self.source)}{number}.raw"
+        return f"{self.place.name}{number}.raw"
 
     def raw_file(self, stream: Stream) -> Metadata:
         """The metadata of a file that shows `stream`, and that nobody recorded."""
@@ -124,4 +130,4 @@ class Container:
 
     def close(self) -> None:
         self.decoding.close()
-        self.files.close()
+        self._files.close()

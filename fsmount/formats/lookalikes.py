@@ -42,12 +42,12 @@ def by_signature(head: bytes) -> str | None:
     return next((text for at, magic, text in _SIGNATURES if head.startswith(magic, at)), None)
 
 
-def describe_file(head: bytes, path: str) -> str:
+def describe_file(head: bytes, name: str) -> str:
     if not head:
         return "the file is empty"
     if description := by_signature(head):
         return description
-    if path.lower().endswith(".ufdx"):
+    if name.lower().endswith(".ufdx"):
         return "it is a .ufdx, a list of extractions. Give the .ufd or the archive of one of them"
     return f"it is {_NOT_OURS}. If it is a raw image, it needs no mounter"
 

@@ -1,13 +1,14 @@
-"""Source files: opened read-only, with a bounded number of descriptors."""
+"""Places on this machine. Files are opened read-only, with a bounded number of descriptors."""
 
 from __future__ import annotations
 
 import os
 import stat
 import threading
+from collections.abc import Iterator
 
 from fsmount.errors import OpenError, SourceError
-from fsmount.streams.base import Stream
+from fsmount.streams.places import Place, Source
 
 # Well under the smallest open-file limit in use, 256, however many parts a set has.
 _MOST_OPEN = 64
@@ -40,7 +41,8 @@ class FilePool:
         self._lock = threading.Lock()
         self._closed = False
 
-    def open(self, path: str) -> SourceFile:
+    def open(self, place: Place) -> SourceFile:
+        path = str(place)
         try:
             descriptor = _open_untouched(path)
             status = os.fstat(descriptor.number)
@@ -49,7 +51,7 @@ class FilePool:
             size = os.lseek(descriptor.number, 0, os.SEEK_END)
         except OSError as error:
             raise OpenError(f"cannot open {path}: {error.strerror}") from None
-        file = SourceFile(self, os.path.abspath(path), size, (status.st_dev, status.st_ino))
+        file = SourceFile(self, place, size, (status.st_dev, status.st_ino))
         self._keep(file, descriptor)
         return file
 
@@ -77,12 +79,64 @@ class FilePool:
             self._open.clear()
 
 
-class SourceFile(Stream):
+class LocalPlace(Place):
+    def __init__(self, pool: FilePool, given: str) -> None:
+        self._pool = pool
+        self._given = given
+        self.path = os.path.abspath(given)
+
+    def __str__(self) -> str:
+        return self._given
+
+    @property
+    def parent(self) -> Place:
+        return LocalPlace(self._pool, os.path.dirname(self.path))
+
+    def child(self, name: str) -> Place:
+        return LocalPlace(self._pool, os.path.join(self._given, name))
+
+    def real(self) -> Place:
+        return LocalPlace(self._pool, os.path.realpath(self._given))
+
+    def exists(self) -> bool:
+        return os.path.lexists(self._given)
+
+    def is_file(self) -> bool:
+        return os.path.isfile(self._given)
+
+    def is_folder(self) -> bool:
+        return os.path.isdir(self._given)
+
+    def names(self) -> list[str]:
+        try:
+            return sorted(os.listdir(self._given))
+        except OSError as error:
+            raise OpenError(f"cannot list {self}: {error.strerror}") from None
+
+    def files_below(self) -> Iterator[tuple[str, int]]:
+        for parent, folders, files in os.walk(self.path):
+            folders.sort()
+            for name in folders + sorted(files):
+                path = os.path.join(parent, name)
+                relative = os.path.relpath(path, self.path)
+                if os.path.islink(path):
+                    self.inside(relative)
+                if os.path.isfile(path):
+                    yield relative, os.path.getsize(path)
+
+    def open(self) -> Source:
+        return self._pool.open(self)
+
+    def absolute(self) -> Place:
+        return LocalPlace(self._pool, self.path)
+
+
+class SourceFile(Source):
     plain = True
 
-    def __init__(self, pool: FilePool, path: str, size: int, identity: tuple[int, int]) -> None:
+    def __init__(self, pool: FilePool, place: Place, size: int, identity: tuple[int, int]) -> None:
         self._pool = pool
-        self.path = path
+        self.place = place
         self.size = size
         self.identity = identity
 

@@ -11,21 +11,21 @@ from fsmount.doubts import Kind
 from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff.table import SegmentTable, quad
-from fsmount.formats.folders import Siblings
 from fsmount.streams.base import Missing, Stream
 from fsmount.streams.fill import ENDLESS
 from fsmount.streams.mapped import Extents, MappedStream
+from fsmount.streams.places import Place, Siblings
 
 EXTENSION_SEGMENT = b"raw_image_file_extension"
 _BASE_36 = string.digits + string.ascii_uppercase
 
 
-def raw_image(container: Container, table: SegmentTable, path: str) -> Stream:
+def raw_image(container: Container, table: SegmentTable, place: Place) -> Stream:
     first = os.fsdecode(table.value(EXTENSION_SEGMENT) or b"")
     if not (first.isascii() and first.isalnum() and len(first) <= 16):
         raise OpenError(f"the extension of its raw files, {first!r}, is not letters and digits")
-    folder, name = os.path.split(os.path.realpath(path))
-    stem, siblings = os.path.splitext(name)[0], Siblings(folder)
+    real = place.real()
+    stem, siblings = real.stem, Siblings(real.parent)
     size = table.image_size()
     pages_per_file = quad(table.value(b"pages_per_raw_image_file"))
     step = pages_per_file * table.page_size() if pages_per_file else None
@@ -37,7 +37,7 @@ def raw_image(container: Container, table: SegmentTable, path: str) -> Stream:
             break
         found = siblings.find(f"{stem}.{extension}")
         if found is None:
-            message = f"its raw file {os.path.join(folder, stem)}.{extension} is missing"
+            message = f"its raw file {real.parent.child(stem)}.{extension} is missing"
             if not number:
                 raise OpenError(message)
             if size is not None:
@@ -46,7 +46,7 @@ def raw_image(container: Container, table: SegmentTable, path: str) -> Stream:
                 break
             absent = limits.ABSENT_PIECES.check(absent + 1)
             continue
-        file = container.files.open(found)
+        file = found.open()
         if step and file.size > step:
             raise OpenError(f"its raw file {found} is longer than the {step:,} bytes it should be")
         container.parts.append(file.path)

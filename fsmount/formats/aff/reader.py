@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from functools import partial
 
@@ -14,7 +13,7 @@ from fsmount.formats.aff import verify
 from fsmount.formats.aff.pages import paged_image
 from fsmount.formats.aff.rawfiles import EXTENSION_SEGMENT, raw_image
 from fsmount.formats.aff.table import SegmentTable, quad
-from fsmount.formats.folders import inside, names_in
+from fsmount.streams.places import Place
 from fsmount.text import decode
 
 _AFD_MEMBER = re.compile(r"file_([0-9]{3,9})\.aff", re.IGNORECASE)
@@ -33,20 +32,19 @@ _NOT_METADATA = re.compile(rb"affkey_.*|parity[0-9]+|dir|.*/sha256", re.DOTALL)
 _LONGEST_SHOWN = 64 * limits.KIB
 
 
-def afd_members(folder: str) -> list[str]:
+def afd_members(folder: Place) -> list[str]:
     """None, for a folder that merely holds some unrelated images."""
-    names = [name for name in names_in(folder) if name.lower().endswith(".aff")]
+    names = [name for name in folder.names() if name.lower().endswith(".aff")]
     is_afd = _is_named_afd(folder) or all(map(_AFD_MEMBER.fullmatch, names))
     return names if is_afd else []
 
 
-def _is_named_afd(folder: str) -> bool:
-    return os.path.realpath(folder).lower().endswith(".afd")
+def _is_named_afd(folder: Place) -> bool:
+    return folder.real().name.lower().endswith(".afd")
 
 
-def read(container: Container, sources: list[str]) -> None:
-    paths = _find_files(container, sources)
-    files = [container.files.open(path) for path in paths]
+def read(container: Container, sources: list[Place]) -> None:
+    files = [place.open() for place in _find_files(container, sources)]
     container.parts += [file.path for file in files]
     container.progress.begin("Reading AFF segments", sum(file.size for file in files))
     table = SegmentTable(files, container)
@@ -57,7 +55,7 @@ def read(container: Container, sources: list[str]) -> None:
             "`fsmount verify` checks the hashes of the whole image"
         )
     if EXTENSION_SEGMENT in table.named and not table.pages:
-        container.format, stream = "AFM", raw_image(container, table, paths[0])
+        container.format, stream = "AFM", raw_image(container, table, files[0].place)
     else:
         container.format, stream = container.format or "AFF", paged_image(container, table)
     sector = table.named.get(b"sectorsize")
@@ -68,15 +66,15 @@ def read(container: Container, sources: list[str]) -> None:
     container.verify = partial(verify.verify, container, table)
 
 
-def _find_files(container: Container, sources: list[str]) -> list[str]:
+def _find_files(container: Container, sources: list[Place]) -> list[Place]:
     """The file itself, or every member of the AFD that it is or belongs to."""
     folders = set()
     for source in sources:
-        parent, name = os.path.split(os.path.realpath(source))
-        if os.path.isdir(source):
-            folders.add(os.path.realpath(source))
-        elif _is_named_afd(parent) and _AFD_MEMBER.fullmatch(name):
-            folders.add(parent)
+        real = source.real()
+        if source.is_folder():
+            folders.add(real)
+        elif _is_named_afd(real.parent) and _AFD_MEMBER.fullmatch(real.name):
+            folders.add(real.parent)
         elif len(sources) == 1:
             return sources
         else:
@@ -91,7 +89,7 @@ def _find_files(container: Container, sources: list[str]) -> list[str]:
             message = f"the member file_{before + 1:03}.aff of {folder} is missing"
             container.doubts.add(Kind.MISSING_DATA, message, number - before - 1)
     container.format = "AFD"
-    return [inside(folder, name) for name in names]
+    return [folder.inside(name) for name in names]
 
 
 def _details(table: SegmentTable) -> dict[str, Detail]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fsmount.doubts import Doubts, Kind
 from fsmount.progress import Progress
-from fsmount.streams.files import SourceFile
+from fsmount.streams.places import Source
 
 FILE_MAGIC = b"AFF10\r\n\0"
 SEGMENT_MAGIC = b"AFF\0"
@@ -21,7 +21,7 @@ _LONGEST_NAME = 1024  # AFFLIB's own limit is 63
 class Segment(NamedTuple):
     name: bytes
     argument: int
-    file: SourceFile
+    file: Source
     offset: int  # of the data
     length: int
 
@@ -34,7 +34,7 @@ class Segment(NamedTuple):
         return self.offset + self.length + _TAIL.size
 
 
-def walk(file: SourceFile, doubts: Doubts, progress: Progress) -> Iterator[Segment]:
+def walk(file: Source, doubts: Doubts, progress: Progress) -> Iterator[Segment]:
     """Every whole segment, in order."""
     position = len(FILE_MAGIC)
     if file.size < position or file.read(0, position) != FILE_MAGIC:
@@ -56,7 +56,7 @@ def walk(file: SourceFile, doubts: Doubts, progress: Progress) -> Iterator[Segme
     yield from survivors
 
 
-def _segment_at(file: SourceFile, position: int) -> Segment | None:
+def _segment_at(file: Source, position: int) -> Segment | None:
     if position + _HEAD.size > file.size:
         return None
     magic, name_length, length, argument = _HEAD.unpack(file.read(position, _HEAD.size))
@@ -71,7 +71,7 @@ def _segment_at(file: SourceFile, position: int) -> Segment | None:
     )
 
 
-def _walk_back(file: SourceFile, damage: int) -> list[Segment]:
+def _walk_back(file: Source, damage: int) -> list[Segment]:
     """The segments after `damage`, by their tails.
 
     Searching forward for the next header could land in an AFF file that is itself on the

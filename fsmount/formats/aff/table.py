@@ -13,7 +13,7 @@ from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff.segments import Segment, walk
 from fsmount.streams.codecs import Buffer
-from fsmount.streams.files import SourceFile
+from fsmount.streams.places import Source
 from fsmount.text import decode
 
 ENCRYPTED = b"/aes256"
@@ -25,7 +25,7 @@ _Key = TypeVar("_Key", int, bytes)
 
 
 class SegmentTable:
-    def __init__(self, files: Iterable[SourceFile], container: Container) -> None:
+    def __init__(self, files: Iterable[Source], container: Container) -> None:
         self._doubts = container.doubts
         self.pages: dict[int, Segment] = {}
         self.named: dict[bytes, Segment] = {}

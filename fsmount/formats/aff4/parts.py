@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -11,27 +10,27 @@ from fsmount.errors import Error, OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff4.volumes import DESCRIPTION, FolderVolume, Volume, ZipVolume
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.folders import Siblings
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.directory import locate
 from fsmount.formats.zip.records import LOCAL_MAGIC
+from fsmount.streams.places import Place, Siblings
 
 _SPLIT_NAME = re.compile(r"(.+)\.A([0-9]{2,6})", re.IGNORECASE | re.DOTALL)
 _STRIPE_NAME = re.compile(r"(.*_)([0-9]{1,4})(\.\w+)", re.DOTALL)
 _ADVICE = "Put it beside the others, or name it as a further source"
 
 
-def assemble(container: Container, first: Volume, further: list[str]) -> VolumeSet:
-    volumes = {os.path.realpath(first.path): first}
-    split = _split_parts([first.path, *further])
-    for path in [*further, *split.values()]:
-        if os.path.realpath(path) not in volumes:
-            volumes[os.path.realpath(path)] = _open_part(container, path)
-    in_order = dict.fromkeys([*(os.path.realpath(split[n]) for n in sorted(split)), *volumes])
+def assemble(container: Container, first: Volume, further: list[Place]) -> VolumeSet:
+    volumes = {first.place.real(): first}
+    split = _split_parts([first.place, *further])
+    for place in [*further, *split.values()]:
+        if place.real() not in volumes:
+            volumes[place.real()] = _open_part(container, place)
+    in_order = dict.fromkeys([*(split[n].real() for n in sorted(split)), *volumes])
     volume_set = VolumeSet(container)
-    for path in in_order:
-        if all(volumes[path].uri != held.uri for held in volume_set.volumes):
-            volume_set.add(volumes[path])
+    for place in in_order:
+        if all(volumes[place].uri != held.uri for held in volume_set.volumes):
+            volume_set.add(volumes[place])
     _check_split_numbers(split, len(volume_set.volumes))
     _add_stripes(container, volume_set)
     _check_split_end(volume_set, split)
@@ -40,60 +39,59 @@ def assemble(container: Container, first: Volume, further: list[str]) -> VolumeS
     return volume_set
 
 
-def _open_part(container: Container, path: str) -> Volume:
+def _open_part(container: Container, place: Place) -> Volume:
     try:
-        if os.path.isdir(path):
-            return FolderVolume(container, path)
-        file = container.files.open(path)
-        return ZipVolume(ZipArchive(file, file.path, container))
+        if place.is_folder():
+            return FolderVolume(place)
+        return ZipVolume(ZipArchive(place.open(), place, container))
     except Error as error:
-        raise OpenError(f"its part {path} cannot be read: {error}") from None
+        raise OpenError(f"its part {place} cannot be read: {error}") from None
 
 
-def _split_parts(paths: list[str]) -> dict[int, str]:
+def _split_parts(places: list[Place]) -> dict[int, Place]:
     """c-aff4's `x.aff4`, `x.aff4.A01`... by number. Only their names link them."""
-    found: dict[int, str] = {}
-    for path in paths:
-        folder, name = os.path.split(os.path.abspath(path))
+    found: dict[int, Place] = {}
+    for place in places:
+        folder, name = place.parent, place.name
         own = _SPLIT_NAME.fullmatch(name)
         stem = (own[1] if own else name).lower()
         siblings = Siblings(folder).names
         later = {
-            int(match[2]): os.path.join(folder, match[0])
+            int(match[2]): folder.child(match[0])
             for match in map(_SPLIT_NAME.fullmatch, siblings)
             if match and match[1].lower() == stem
         }
         if own:
             firsts = sorted((n for n in siblings if n.lower() == stem), key=own[1].__ne__)
-            later[int(own[2])] = path
+            later[int(own[2])] = place
             if firsts:
-                later[0] = os.path.join(folder, firsts[0])
-        elif later or any(map(_SPLIT_NAME.fullmatch, paths)):
-            later[0] = path
+                later[0] = folder.child(firsts[0])
+        elif later or any(_SPLIT_NAME.fullmatch(each.name) for each in places):
+            later[0] = place
         found = later | found
     return found
 
 
-def _split_name(split: dict[int, str], number: int) -> str:
-    name = os.path.basename(next(iter(split.values())))
+def _split_name(split: dict[int, Place], number: int) -> str:
+    name = next(iter(split.values())).name
     stem = match[1] if (match := _SPLIT_NAME.fullmatch(name)) else name
     return f"{stem}.A{number:02}" if number else stem
 
 
-def _check_split_numbers(split: dict[int, str], volume_count: int) -> None:
+def _check_split_numbers(split: dict[int, Place], volume_count: int) -> None:
     # A part that was renamed and then given as a source fills a gap.
     if split and max(split) >= volume_count:
         absent = next(number for number in range(max(split)) if number not in split)
         raise OpenError(f"its part {_split_name(split, absent)} is missing. {_ADVICE}")
 
 
-def _check_split_end(volume_set: VolumeSet, split: dict[int, str]) -> None:
+def _check_split_end(volume_set: VolumeSet, split: dict[int, Place]) -> None:
     """Until the last part, a split stream claims to be empty."""
     for subject in volume_set.streams_and_maps():
         if subject.stream_dialect and not subject.number("size"):
             bevy = volume_set.find(f"{subject.uri}/00000000")
             if bevy and bevy.size:
-                split = split or {0: volume_set.volumes[0].path}
+                split = split or {0: volume_set.volumes[0].place}
                 name = _split_name(split, max(split) + 1)
                 raise OpenError(f"it is split, and its part {name} is missing. {_ADVICE}")
 
@@ -112,49 +110,49 @@ def _absent_volumes(volume_set: VolumeSet) -> set[str]:
 
 def _add_stripes(container: Container, volume_set: VolumeSet) -> None:
     """A stripe names its siblings only by their volume URIs."""
-    neighbours = _neighbours(container, [volume.path for volume in volume_set.volumes])
+    neighbours = _neighbours(container, [volume.place for volume in volume_set.volumes])
     seen: dict[str, Volume] = {}
     while absent := _absent_volumes(volume_set):
         while absent.isdisjoint(seen):
             volume = next(neighbours, None)
             if volume is None:
-                likely = _likely_stripe(volume_set.volumes[0].path)
+                likely = _likely_stripe(volume_set.volumes[0].place)
                 raise OpenError(f"its part with volume {min(absent)}{likely} is missing. {_ADVICE}")
             seen.setdefault(volume.uri, volume)
         volume_set.add(seen[min(absent.intersection(seen))])
 
 
-def _neighbours(container: Container, paths: list[str]) -> Iterator[Volume]:
+def _neighbours(container: Container, places: list[Place]) -> Iterator[Volume]:
     """The other AFF4 volumes in the same folders, the likeliest first."""
-    for folder in dict.fromkeys(map(os.path.dirname, paths)):
+    for folder in dict.fromkeys(place.parent for place in places):
         names = Siblings(folder).names
         for name in sorted(names, key=lambda n: not n.lower().endswith((".aff4", ".af4"))):
-            path = os.path.join(folder, name)
-            if path not in paths and os.path.isfile(path):
+            place = folder.child(name)
+            if place not in places and place.is_file():
                 try:
-                    file = container.files.open(path)
+                    file = place.open()
                     head = file.read(0, min(file.size, 4096))
                     if head.startswith(LOCAL_MAGIC) and (
                         DESCRIPTION in head or locate(file).comment.startswith(b"aff4://")
                     ):
-                        yield ZipVolume(ZipArchive(file, path, container))
+                        yield ZipVolume(ZipArchive(file, place, container))
                 except Error:
                     continue  # whatever it is, it is not the part we want
 
 
-def _likely_stripe(path: str) -> str:
-    match = _STRIPE_NAME.fullmatch(path)
+def _likely_stripe(place: Place) -> str:
+    match = _STRIPE_NAME.fullmatch(place.name)
     if not match:
         return ""
     names = (f"{match[1]}{number}{match[3]}" for number in range(1, 100))
-    name = next((name for name in names if not os.path.exists(name)), path)
-    return f" (perhaps {os.path.basename(name)})"
+    name = next((name for name in names if not place.parent.child(name).exists()), place.name)
+    return f" (perhaps {name})"
 
 
-def _check_related(volume_set: VolumeSet, split: dict[int, str]) -> None:
+def _check_related(volume_set: VolumeSet, split: dict[int, Place]) -> None:
     """Parts of one set speak of some subject in common. Anything else is a slip of the hand."""
-    by_name = {os.path.abspath(path) for path in split.values()}
+    by_name = set(split.values())
     mentions = Counter(uri for subjects in volume_set.subjects.values() for uri in subjects)
     for volume, subjects in volume_set.subjects.items():
-        if volume.path not in by_name and all(mentions[uri] == 1 for uri in subjects):
+        if volume.place not in by_name and all(mentions[uri] == 1 for uri in subjects):
             raise OpenError(f"{volume.path} and the other sources are not parts of one set")

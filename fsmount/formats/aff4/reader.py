@@ -20,6 +20,7 @@ from fsmount.formats.aff4.volumes import DESCRIPTION, TURTLE, VERSION, Volume, Z
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Missing
+from fsmount.streams.places import Place
 from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers, State
@@ -33,7 +34,7 @@ _NUMERIC_NAME = re.compile(r"size|.*(Size|Count|Offset)")
 _EXPECTED_EXTRAS = (TURTLE, DESCRIPTION, VERSION)
 
 
-def read(container: Container, first: Volume, further: list[str]) -> None:
+def read(container: Container, first: Volume, further: list[Place]) -> None:
     volumes = parts.assemble(container, first, further)
     container.format = "AFF4"
     container.parts += [volume.path for volume in volumes.volumes]
@@ -69,7 +70,7 @@ def _decrypt(container: Container, outer: VolumeSet) -> VolumeSet:
     inner = VolumeSet(container)
     for subject in encrypted:
         stream = DecryptedStream(container, outer, subject)
-        inner.add(ZipVolume(ZipArchive(stream, outer.volumes[0].path, container)))
+        inner.add(ZipVolume(ZipArchive(stream, outer.volumes[0].place, container)))
     if inner.graph.typed(frozenset({ENCRYPTED_STREAM})):
         raise OpenError("it nests one encrypted container in another, which is not supported")
     return inner

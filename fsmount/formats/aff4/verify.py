@@ -186,4 +186,4 @@ class Verifier:
             for member in members:
                 sound += crc_is_sound(self._findings, archive, member, archive.stream)
                 self._container.progress.advance(volume.size(member))
-            self._findings.crcs(archive.path, sound, len(members), conclusive=False)
+            self._findings.crcs(archive.place.name, sound, len(members), conclusive=False)

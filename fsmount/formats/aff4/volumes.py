@@ -8,12 +8,11 @@ from collections.abc import Iterable
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, SourceError
-from fsmount.evidence.container import Container
 from fsmount.formats.aff4.dialects import ESCAPED_NAMES, naming_for
-from fsmount.formats.folders import inside
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import SummingReader
 from fsmount.streams.base import Stream
+from fsmount.streams.places import Place
 from fsmount.text import decode, decode_saved
 
 TURTLE = b"information.turtle"
@@ -24,7 +23,7 @@ VERSION = b"version.txt"
 class Volume(ABC):
     """Members are numbered."""
 
-    path: str
+    place: Place
     names: list[bytes]
     by_name: dict[bytes, int]
 
@@ -34,6 +33,10 @@ class Volume(ABC):
         self.version = {_tidy(name).lower(): _tidy(value) for name, _, value in lines}
         self.naming = naming_for(self._minor_version(), self.version.get("tool", ""))
         self.members: dict[str, int] = {}
+
+    @property
+    def path(self) -> str:
+        return self.place.path
 
     @abstractmethod
     def size(self, member: int) -> int: ...
@@ -91,7 +94,7 @@ def holds_aff4(names: Iterable[bytes]) -> bool:
 class ZipVolume(Volume):
     def __init__(self, archive: ZipArchive) -> None:
         self.archive = archive
-        self.path = archive.path
+        self.place = archive.place
         self.by_name = archive.by_name
         self.names = [b""] * len(archive.sizes)
         for name, member in (*archive.by_name.items(), *archive.repeats):
@@ -113,35 +116,22 @@ class ZipVolume(Volume):
 
 
 class FolderVolume(Volume):
-    def __init__(self, container: Container, folder: str) -> None:
-        self.path = os.path.abspath(folder)
-        self._files = container.files
-        self._paths: list[str] = []
-        self.names = []
-        for parent, folders, files in os.walk(self.path):
-            folders.sort()
-            for name in folders + sorted(files):
-                path = os.path.join(parent, name)
-                relative = os.path.relpath(path, self.path)
-                if os.path.islink(path):
-                    inside(self.path, relative)
-                if os.path.isfile(path):
-                    self._paths.append(path)
-                    self.names.append(os.fsencode(relative))
+    def __init__(self, folder: Place) -> None:
+        self.place = folder.absolute()
+        self._files = list(self.place.files_below())
+        self.names = [os.fsencode(name) for name, _ in self._files]
         self.by_name = {name: member for member, name in enumerate(self.names)}
-        self._sizes = [os.path.getsize(path) for path in self._paths]
         super().__init__()
 
     def locate(self, name: str) -> int | None:
-        path = os.path.realpath(inside(self.path, name))
-        return super().locate(os.path.relpath(path, os.path.realpath(self.path)))
+        return super().locate(self.place.relative_name(name))
 
     def size(self, member: int) -> int:
-        return self._sizes[member]
+        return self._files[member][1]
 
     def open(self, member: int) -> Stream:
         try:
-            return self._files.open(self._paths[member])
+            return self.place.child(self._files[member][0]).open()
         except OpenError as error:
             raise SourceError(str(error)) from None
 

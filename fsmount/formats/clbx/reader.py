@@ -36,7 +36,7 @@ def read(
         for volume in volumes
     ]
     try:
-        sidecar = sidecar or Sidecar.beside(container, archive.path)
+        sidecar = sidecar or Sidecar.beside(archive.place)
     except OpenError as error:
         container.doubts.add(Kind.NOT_VERIFIED, f"its .ufd is not used: {error}")
     if sidecar:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import lru_cache
 
 from fsmount import limits
@@ -15,6 +14,7 @@ from fsmount.formats.zip.records import Member
 from fsmount.streams import inflate
 from fsmount.streams.base import Slice, Stream
 from fsmount.streams.inflate import InflatedStream
+from fsmount.streams.places import Place
 
 _USUAL_RECORD = 512
 # Long deflated members keep their checkpoints between one opening and the next.
@@ -24,14 +24,15 @@ _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "Zstandard", 95: "XZ", 
 
 
 class ZipArchive:
-    def __init__(self, stream: Stream, path: str, container: Container) -> None:
+    def __init__(self, stream: Stream, place: Place, container: Container) -> None:
         self.stream = stream
-        self.path = path
+        self.place = place
+        self.path = place.path
         self._decoding = container.decoding
         location = locate(stream)
         self.comment = location.comment
         self._data_end = location.start
-        container.progress.begin(f"Reading {os.path.basename(path)}", location.end - location.start)
+        container.progress.begin(f"Reading {place.name}", location.end - location.start)
         directory = Directory(stream, location, container.progress)
         self.by_name = directory.by_name
         self.repeats = directory.repeats
@@ -42,7 +43,7 @@ class ZipArchive:
         if directory.unreadable_bytes or (location.entries - len(self.sizes)) % 0x10000:
             container.doubts.add(
                 Kind.DAMAGED_INDEX,
-                f"the ZIP directory of {path} is damaged: it should list {location.entries:,} "
+                f"the ZIP directory of {self.path} is damaged: it should list {location.entries:,} "
                 f"members, and {len(self.sizes):,} could be read",
             )
 
