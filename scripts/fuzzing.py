@@ -14,8 +14,6 @@ import atheris
 
 with atheris.instrument_imports(include=["fsmount"]):
     # The readers load on demand, which would be too late.
-    import fsmount.disks.reader  # noqa: F401
-    import fsmount.formats.aff4.reader
     from fsmount.cli import mount_options
     from fsmount.errors import UsageError
     from tests.support import hostile
