@@ -6,25 +6,25 @@ Readers are imported when they are needed, as each brings libraries that take ti
 from __future__ import annotations
 
 import gc
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from fsmount.errors import DamageError, OpenError, UsageError
+from fsmount.errors import DamageError, OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats import lookalikes
-from fsmount.formats.aff import reader as aff
+from fsmount.formats.aff import detect as aff
 from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
-from fsmount.formats.aff4.volumes import FolderVolume, Volume, ZipVolume, holds_aff4
-from fsmount.formats.clbx import layout
-from fsmount.formats.clbx import reader as clbx
-from fsmount.formats.clbx.sidecar import Sidecar, is_sidecar
-from fsmount.formats.zip.archive import ZipArchive
-from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
+from fsmount.formats.aff4 import detect as aff4
+from fsmount.formats.clbx import detect as clbx
+from fsmount.formats.probe import Probe
+from fsmount.formats.ufd import is_sidecar
+from fsmount.formats.zip.records import LOCAL_MAGIC
 from fsmount.options import Options
 from fsmount.progress import Progress
-from fsmount.streams.places import Place
 from fsmount.tree.inodes import OWN_INOS, number_inodes
+
+# Each has `try_open`, which fills in the container if the source is its own. The first wins.
+_FORMATS = (aff4, aff, clbx)
 
 
 def open_container(
@@ -34,7 +34,7 @@ def open_container(
     with ExitStack() as on_failure, _without_collector():
         on_failure.callback(container.close)
         try:
-            _read(container, [container.place_of(source) for source in sources])
+            _read(Probe(container, [container.place_of(source) for source in sources]))
             browsing = options.browse and container.images
             number_inodes(container.tree, container.doubts, OWN_INOS if browsing else 1)
         except OpenError as error:
@@ -68,47 +68,9 @@ def looks_like_evidence(head: bytes) -> bool:
     return head.startswith(ours) or is_sidecar(head) or bool(lookalikes.by_signature(head))
 
 
-def _read(container: Container, sources: list[Place]) -> None:
-    place = sources[0]
-    if place.is_folder():
-        if holds_aff4([os.fsencode(name) for name in place.names()]):
-            _read_aff4(container, FolderVolume(place), sources)
-        elif aff.afd_members(place):
-            aff.read(container, sources)
-        else:
-            raise OpenError("this folder is neither an AFD nor an AFF4 volume. Name a file in it")
-        return
-    file = place.open()
-    head = bytes(file.read(0, min(file.size, lookalikes.HEAD_SIZE)))
-    if head.startswith((FILE_MAGIC, SEGMENT_MAGIC)):
-        aff.read(container, sources)
-    elif head.startswith((LOCAL_MAGIC, END_MAGIC)):
-        _read_zip(container, ZipArchive(file, place, container), sources, None)
-    elif is_sidecar(head):
-        sidecar = Sidecar.load(place)
-        file = sidecar.archive().open()
-        _read_zip(container, ZipArchive(file, file.place, container), sources, sidecar)
-    else:
-        raise OpenError(lookalikes.describe_file(head, place.name))
-
-
-def _read_zip(
-    container: Container, archive: ZipArchive, sources: list[Place], sidecar: Sidecar | None
-) -> None:
-    if holds_aff4(archive.by_name):
-        _read_aff4(container, ZipVolume(archive), sources)
-    elif landmarks := layout.find_landmarks(archive):
-        if len(sources) > 1:
-            raise UsageError(f"{sources[0]}: a CLBX has no further parts, so give one source")
-        clbx.read(container, archive, landmarks, sidecar)
-    else:
-        raise OpenError(lookalikes.describe_zip(archive))
-
-
-def _read_aff4(container: Container, first: Volume, sources: list[Place]) -> None:
-    from fsmount.formats.aff4 import reader as aff4
-
-    aff4.read(container, first, sources[1:])
+def _read(probe: Probe) -> None:
+    if not any(each.try_open(probe) for each in _FORMATS):
+        raise OpenError(lookalikes.describe(probe))
 
 
 def _naming(source: str, error: Exception) -> str:

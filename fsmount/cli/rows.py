@@ -14,7 +14,7 @@ from fsmount.cli.console import Status
 from fsmount.cli.mount_options import ParsedOptions
 from fsmount.cli.opening import open_evidence
 from fsmount.errors import UsageError
-from fsmount.formats.lookalikes import HEAD_SIZE
+from fsmount.formats.probe import HEAD_SIZE
 from fsmount.mount.client import LiveMount
 from fsmount.mount.table import is_within
 from fsmount.opening import looks_like_evidence

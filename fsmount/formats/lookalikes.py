@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from fsmount.formats.probe import Probe
 from fsmount.formats.zip.archive import ZipArchive
 
-HEAD_SIZE = 68 * 1024
 _NOT_OURS = "not AFF, AFF4 or CLBX evidence"
 _EWF = "it is an EnCase image (E01, Ex01 or L01). Mount it with ewfmount, from ewf-tools"
 _RAW = "it looks like a raw disk or volume, which needs no mounter. Use mmls, fls or losetup on it"
@@ -42,7 +42,15 @@ def by_signature(head: bytes) -> str | None:
     return next((text for at, magic, text in _SIGNATURES if head.startswith(magic, at)), None)
 
 
-def describe_file(head: bytes, name: str) -> str:
+def describe(probe: Probe) -> str:
+    if not probe.file:
+        return "this folder is neither an AFD nor an AFF4 volume. Name a file in it"
+    if probe.archive:
+        return _describe_zip(probe.archive)
+    return _describe_file(probe.head, probe.place.name)
+
+
+def _describe_file(head: bytes, name: str) -> str:
     if not head:
         return "the file is empty"
     if description := by_signature(head):
@@ -52,7 +60,7 @@ def describe_file(head: bytes, name: str) -> str:
     return f"it is {_NOT_OURS}. If it is a raw image, it needs no mounter"
 
 
-def describe_zip(archive: ZipArchive) -> str:
+def _describe_zip(archive: ZipArchive) -> str:
     names = list(archive.by_name)
     if any(name.startswith(b"Dump/") for name in names):
         return "it is a UFED archive with a Dump/ folder, not CLBX, and is not supported"

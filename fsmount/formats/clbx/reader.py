@@ -10,8 +10,8 @@ from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.clbx import layout, table
 from fsmount.formats.clbx.join import Members, VolumeJoin
-from fsmount.formats.clbx.sidecar import Sidecar
 from fsmount.formats.clbx.verify import verify
+from fsmount.formats.ufd import Sidecar
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import show_extras
 from fsmount.text import decode

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fsmount.evidence.checks import Findings
 from fsmount.evidence.container import Container
 from fsmount.evidence.hashing import Tap
-from fsmount.formats.clbx.sidecar import Sidecar
+from fsmount.formats.ufd import Sidecar
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import crc_is_sound
 

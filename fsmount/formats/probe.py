@@ -1,0 +1,48 @@
+"""What each format is shown of a source, to tell whether it is its own."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from fsmount.evidence.container import Container
+from fsmount.formats.ufd import Sidecar, is_sidecar
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
+from fsmount.limits import KIB
+from fsmount.streams.places import Place, Source
+
+HEAD_SIZE = 68 * KIB
+
+
+class Probe:
+    """Each part is read when a format first asks for it, and only once."""
+
+    def __init__(self, container: Container, sources: list[Place]) -> None:
+        self.container = container
+        self.sources = sources
+        self.place = sources[0]
+
+    @cached_property
+    def file(self) -> Source | None:
+        """None for a folder."""
+        return None if self.place.is_folder() else self.place.open()
+
+    @cached_property
+    def head(self) -> bytes:
+        return bytes(self.file.read(0, min(self.file.size, HEAD_SIZE))) if self.file else b""
+
+    @cached_property
+    def sidecar(self) -> Sidecar | None:
+        """The `.ufd`, if that is what the user named."""
+        return Sidecar.load(self.place) if is_sidecar(self.head) else None
+
+    @cached_property
+    def archive(self) -> ZipArchive | None:
+        """The ZIP that the source is, or that it describes."""
+        if self.sidecar:
+            file = self.sidecar.archive().open()
+        elif self.file and self.head.startswith((LOCAL_MAGIC, END_MAGIC)):
+            file = self.file
+        else:
+            return None
+        return ZipArchive(file, file.place, self.container)
