@@ -1,101 +1,29 @@
 """Coverage-guided fuzzing. Each target runs in a process of its own, as libFuzzer never returns."""
 
 import argparse
-import re
-import struct
+import importlib
+import pkgutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["fsmount"]):
-    # The readers load on demand, which would be too late.
-    from fsmount.cli import mount_options
-    from fsmount.errors import UsageError
-    from tests.support import hostile
-
-from tests.support import aff, disks
-from tests.support.zips import write_zip
-
 FINDINGS = Path(__file__).parents[1] / "build/fuzz"
 
 
-def whole_file(seed):
-    def target(path):
-        def use(data):
-            path.write_bytes(data)
-            hostile.use_everything(path, fill_damage=bool(len(data) % 2))
-
-        return [seed(path)], use
-
-    return target
+def modules_in(name):
+    package = importlib.import_module(name)
+    found = pkgutil.walk_packages(package.__path__, f"{name}.")
+    return [importlib.import_module(module.name) for module in found]
 
 
-def one_member(kind):
-    """The first byte picks the member that the rest replaces. The ZIP around it stays sound."""
-
-    def target(path):
-        members = hostile.sample_members(kind, path)
-        names = [name for name in members if not name.startswith("filesystem")]
-
-        def use(data):
-            changed = members | {names[data[0] % len(names)]: data[1:]} if data else members
-            hostile.use_everything(write_zip(path, changed), fill_damage=bool(len(data) % 2))
-
-        return [bytes([number]) + members[name] for number, name in enumerate(names)], use
-
-    return target
-
-
-def disk(make):
-    """Each three bytes name a place in the image's structures, and what to put there."""
-
-    def target(path):
-        folder = path.with_name("files")
-        (folder / "a/b").mkdir(parents=True)
-        (folder / "a/café.txt").write_bytes(b"text")
-        volume = make(path.with_name("volume"), folder)
-        disks.partitioned(path, [volume])
-        image = path.read_bytes()
-        used = [m.start() for m in re.finditer(b"[^\0\xff]", image[: 1200 * 1024])]
-
-        def use(data):
-            changed = bytearray(image)
-            for place, value in struct.iter_unpack("<HB", data[: min(len(data) // 3, 20) * 3]):
-                changed[used[place // 2 % len(used)] + place % 2] = value
-            hostile.use_everything(aff.write_aff(path, changed), browse=True)
-
-        return [bytes(3)], use
-
-    return target
-
-
-def ufd(path):
-    write_zip(path.with_name("a.zip"), {"version": b"CLBX-0.3.1"})
-    return whole_file(lambda _: b"[Dumps]\r\nFileDump=a.zip\r\n[SHA256]\r\na.zip=00\r\n")(path)
-
-
-def options(_):
-    def use(data):
-        with suppress(UsageError):  # an argument cannot hold a NUL
-            mount_options.parse([data.replace(b"\0", b"").decode(errors="surrogateescape")])
-
-    return [b'cache_size=1.5GiB,key_file="a,b",uid=0,umask=027,damaged=zeros,x-a'], use
-
-
-TARGETS = {
-    "aff": whole_file(lambda _: hostile.sample_aff()),
-    "zip": whole_file(hostile.sample_zip),
-    **{kind: one_member(kind) for kind in hostile.KINDS},
-    "fat": disk(partial(disks.fat, size=disks.MIB)),
-    "ext": disk(partial(disks.ext, size=disks.MIB, options=["-O", "^has_journal"])),
-    "ufd": ufd,
-    "options": options,
-}
+with atheris.instrument_imports(include=["fsmount"]):
+    # The readers load on demand, which would be too late.
+    modules_in("fsmount.formats")
+    modules_in("fsmount.disks")
+    TARGETS = {n: t for each in modules_in("scripts.fuzz_targets") for n, t in each.TARGETS.items()}
 
 
 def fuzz(name, scratch, flags):
