@@ -16,6 +16,7 @@ class Kind(Enum):
 
     # Evidence has been lost.
     TRUNCATED = "truncated"
+    SALVAGED = "salvaged"
     DAMAGED_INDEX = "damaged-index"
     DAMAGED_TABLE = "damaged-table"
     DAMAGED_FOLDER = "damaged-folder"
@@ -43,8 +44,11 @@ class Kind(Enum):
     DOUBLE_ENCODED = "double-encoded"
     ODD_FIELD = "odd-field"
     XATTR_NOT_SHOWN = "xattr-not-shown"
+    LINK_LEAVES = "link-leaves"
     # Inside a disk image.
     NO_FILE_SYSTEM = "no-file-system"
+    LOCKED = "locked"
+    KEPT_ELSEWHERE = "kept-elsewhere"
     FEATURE_IGNORED = "feature-ignored"
     SECTOR_SIZE_INFERRED = "sector-size-inferred"
     TIME_AMBIGUOUS = "time-ambiguous"
@@ -52,7 +56,7 @@ class Kind(Enum):
 
 # With one of these, a listing of the evidence may lack entries or show wrong ones.
 INCOMPLETE_LISTING = frozenset(
-    {Kind.TRUNCATED, Kind.DAMAGED_INDEX, Kind.DAMAGED_TABLE, Kind.DAMAGED_FOLDER}
+    {Kind.TRUNCATED, Kind.SALVAGED, Kind.DAMAGED_INDEX, Kind.DAMAGED_TABLE, Kind.DAMAGED_FOLDER}
 )
 DAMAGE = INCOMPLETE_LISTING | {Kind.MISSING_DATA, Kind.UNREADABLE_FILE}
 

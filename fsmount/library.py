@@ -137,10 +137,15 @@ def open(
     damaged: Literal["error", "zeros"] = "error",
     browse: bool = False,
     verify: bool = False,
+    format: Literal["auto", "raw"] = "auto",
+    salvage: bool = False,
+    snapshots: bool = False,
 ) -> Evidence:
     """Open evidence, or raise OpenError. The keywords mean what the mount options do."""
     if damaged not in ("error", "zeros"):
         raise ValueError(f"damaged must be 'error' or 'zeros', not {damaged!r}")
+    if format not in ("auto", "raw"):
+        raise ValueError(f"format must be 'auto' or 'raw', not {format!r}")
     if cache_size < 0:
         raise ValueError("cache_size must not be negative")
     secret = encode(password) if isinstance(password, str) else password
@@ -151,5 +156,8 @@ def open(
         fill_damage=damaged == "zeros",
         browse=browse,
         verify=verify,
+        raw=format == "raw",
+        salvage=salvage,
+        snapshots=snapshots,
     )
     return Evidence(open_container([os.fsdecode(path) for path in (source, *parts)], options))

@@ -26,3 +26,9 @@ class Options:
     browse: bool = False
     # Check each chunk against its stored hash as it is read.
     verify: bool = False
+    # Take the source as a raw image, whatever it holds.
+    raw: bool = False
+    # Walk a ZIP from the front if its directory is lost.
+    salvage: bool = False
+    # With `browse`, also show shadow copies and snapshots.
+    snapshots: bool = False

@@ -18,12 +18,15 @@ from fsmount.options import DEFAULT_CACHE_SIZE
 DOCUMENTED = {
     "cache_size=SIZE": "Memory for decoded chunks, such as 512M or 1GiB. The default is 256M.",
     "password_file=FILE": "Take the password from the first line of FILE.",
-    "key_file=PEM": "The private key for evidence that is encrypted to a certificate.",
+    "key_file=FILE": "A PEM private key for encrypted evidence, or a BitLocker startup key (.BEK).",
     "part=FILE": "A further part of the set that lies in another folder. May be repeated.",
     "damaged=error|zeros": "Fail reads of damaged ranges (the default), or fill them with zeros.",
     "symlinks=stored|confined": "Show targets as stored (the default), or keep them in the mount.",
     "browse": "Also show a disk image's partitions, and the files in them.",
     "verify": "Check each chunk against its stored hash as it is read.",
+    "snapshots": "With browse, also show NTFS shadow copies and APFS snapshots.",
+    "salvage": "Open a ZIP whose directory is lost, by walking it from the front.",
+    "format=raw": "Take the source as a raw image, whatever it holds.",
     "uid=N": "Show this owner on every file.",
     "gid=N": "Show this group on every file.",
     "umask=OCTAL": "Hide these permission bits.",
@@ -62,6 +65,9 @@ class ParsedOptions:
     confine_symlinks: bool = False
     browse: bool = False
     verify: bool = False
+    raw: bool = False
+    salvage: bool = False
+    snapshots: bool = False
     remount: bool = False
     mount: MountSettings = field(default_factory=MountSettings)
 
@@ -97,7 +103,9 @@ def _apply(parsed: ParsedOptions, name: str, value: str) -> bool:
             parsed.fill_damage = _choice(name, value, "error", "zeros")
         case "symlinks":
             parsed.confine_symlinks = _choice(name, value, "stored", "confined")
-        case "browse" | "verify" | "remount":
+        case "format":
+            parsed.raw = _choice(name, value, "auto", "raw")
+        case "browse" | "verify" | "salvage" | "snapshots" | "remount":
             setattr(parsed, name, True)
         case "uid":
             parsed.mount.uid = _identity(name, value, lambda user: pwd.getpwnam(user).pw_uid)

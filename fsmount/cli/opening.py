@@ -39,6 +39,9 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
         confine_symlinks=parsed.confine_symlinks,
         browse=parsed.browse,
         verify=parsed.verify,
+        raw=parsed.raw,
+        salvage=parsed.salvage,
+        snapshots=parsed.snapshots,
     )
     try:
         return open_container([*sources, *parsed.parts], options, progress)

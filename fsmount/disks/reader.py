@@ -7,11 +7,17 @@ from fsmount.disks.partitions import Layout, Volume, find_layout
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import DamageError
 from fsmount.evidence.container import Container, Image
-from fsmount.streams.base import Nature
+from fsmount.streams.base import Nature, Stream
 from fsmount.streams.survey import survey
 from fsmount.tree.inodes import OWN_INOS
 from fsmount.tree.names import Namer
 from fsmount.tree.tree import ROOT
+
+
+def is_disk(stream: Stream) -> bool:
+    """Whether it holds a partition table, or a file system that we know."""
+    layout = find_layout(Image("", stream), "")
+    return bool(layout.table.kind or layout.recognised)
 
 
 def list_partitions(container: Container) -> list[tuple[Image, Layout]]:
