@@ -8,7 +8,8 @@ from typing import NoReturn
 
 import click
 
-from fsmount.cli import console, installing, mounting, reading, timelines
+from fsmount.cli import console
+from fsmount.cli.commands import COMMANDS
 from fsmount.cli.console import Status
 from fsmount.errors import DamageError, Error, NoContentError, UsageError
 from fsmount.version import __version__
@@ -35,16 +36,7 @@ class _Commands(click.Group):
 @click.group(
     "fsmount",
     cls=_Commands,
-    commands=[
-        mounting.mount,
-        mounting.umount,
-        reading.info,
-        timelines.bodyfile,
-        timelines.records,
-        reading.cat,
-        reading.verify,
-        installing.install,
-    ],
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     invoke_without_command=True,
 )

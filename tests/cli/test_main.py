@@ -3,13 +3,12 @@ import subprocess
 import pytest
 
 import fsmount as package
+from fsmount.cli.commands import COMMANDS
 from tests.support import aff
 from tests.support.commands import FSMOUNT, fsmount, refusal
 
-COMMANDS = ["mount", "umount", "info", "bodyfile", "records", "cat", "verify", "install"]
 
-
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [command.name for command in COMMANDS])
 def test_help_has_an_example(command):
     assert f"fsmount {command}" in fsmount(command, "--help").out.partition("Example")[2]
 
