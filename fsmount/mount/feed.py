@@ -6,13 +6,15 @@ The command formats the rows itself, so its output is the same as from the sourc
 from __future__ import annotations
 
 import re
+import threading
 import time
 from collections.abc import Iterator
+from itertools import count
 from typing import Any, BinaryIO
 
 import msgpack
 
-from fsmount.errors import MountError
+from fsmount.errors import DamageError, MountError
 from fsmount.evidence.container import Container
 from fsmount.reports.timeline import Outcome, Row, Scope, Timeline, timeline
 from fsmount.tree.metadata import Metadata, NtfsDetails
@@ -24,6 +26,7 @@ _NAME = ".rows1-{:d}-{:d}{:d}"
 _NAME_PATTERN = re.compile(rb"\.rows1-([0-9]{1,10})-([01])([01])")
 # A reader cannot be interrupted while it waits for us, so it never waits long.
 _LONGEST_WAIT = 0.2
+_SCOPES_KEPT = 256
 
 
 def feed_name(scope: Scope) -> str:
@@ -33,6 +36,33 @@ def feed_name(scope: Scope) -> str:
 def scope_of(name: bytes) -> Scope | None:
     match = _NAME_PATTERN.fullmatch(name)
     return Scope(int(match[1]), match[2] == b"1", match[3] == b"1") if match else None
+
+
+class Feeds:
+    """Numbers the feeds that were lately looked up. No number is used twice."""
+
+    def __init__(self, container: Container) -> None:
+        self._container = container
+        self._scopes: dict[int, Scope] = {}
+        self._numbers = count()
+        self._lock = threading.Lock()
+
+    def number(self, name: bytes) -> int | None:
+        scope = scope_of(name)
+        if scope is None or scope.top not in self._container.tree.folders:
+            return None
+        with self._lock:
+            number = next((n for n, known in self._scopes.items() if known == scope), None)
+            number = next(self._numbers) if number is None else number
+            self._scopes[number] = self._scopes.pop(number, scope)  # now the newest
+            if len(self._scopes) > _SCOPES_KEPT:
+                del self._scopes[next(iter(self._scopes))]
+        return number
+
+    def open(self, number: int) -> Feed:
+        if (scope := self._scopes.get(number)) is None:
+            raise DamageError("too many listings were asked of the mount at once")
+        return Feed(self._container, scope)
 
 
 class Feed:
