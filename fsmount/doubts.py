@@ -48,7 +48,7 @@ class Kind(Enum):
     # Inside a disk image.
     NO_FILE_SYSTEM = "no-file-system"
     LOCKED = "locked"
-    KEPT_ELSEWHERE = "kept-elsewhere"
+    BACKUP_USED = "backup-used"
     FEATURE_IGNORED = "feature-ignored"
     SECTOR_SIZE_INFERRED = "sector-size-inferred"
     TIME_AMBIGUOUS = "time-ambiguous"

@@ -79,6 +79,7 @@ class FileSystem(Origin):
         )
         node = self._add(ROOT, root)
         self._root_streams = root.streams
+        self._tree.roots.add(node)
         self._folders[node] = _Folder(inode, None, 0)
         self._tree.read_later(node, self._fill)
         return node

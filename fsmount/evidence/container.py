@@ -28,12 +28,32 @@ Detail = str | int | bool | list["Detail"] | dict[str, "Detail"]
 
 
 @dataclass
+class Snapshot:
+    name: str
+    time: int  # nanoseconds since 1970, or 0
+
+
+@dataclass
+class Volume:
+    """One of several file systems that share a partition."""
+
+    name: str
+    encryption: str | None = None
+    locked: bool = False
+    snapshots: list[Snapshot] = field(default_factory=list)
+
+
+@dataclass
 class Partition:
     name: str
     offset: int
     size: int
     description: str  # as the partition table has it
     file_system: str | None = None
+    encryption: str | None = None
+    locked: bool = False
+    volumes: list[Volume] = field(default_factory=list)
+    snapshots: list[Snapshot] = field(default_factory=list)
 
 
 @dataclass

@@ -93,6 +93,11 @@ class Slice(Stream):
     def read_into(self, offset: int, buffer: memoryview) -> None:
         read_window(self._whole, self._start, 0, self.size, offset, buffer)
 
+    def borrow(self, offset: int, length: int) -> memoryview | None:
+        if self._start + offset + length > self._whole.size:
+            return None
+        return self._whole.borrow(self._start + offset, length)
+
     def regions(self, start: int, end: int) -> Iterator[Region]:
         return window_regions(self._whole, self._start, start, end)
 

@@ -87,6 +87,8 @@ class Origin:
     # True if `content` and `link_target` only read a header, and so are always quick.
     quick = False
     file_system = ""
+    # True if a link target such as `C:/Users` is absolute.
+    has_drive_letters = False
 
     def content(self, handle: int) -> Stream:
         raise NotImplementedError

@@ -44,13 +44,17 @@ class Tree:
         self._wide: dict[int, Metadata] = {}
         self._notes: dict[int, bytes] = {}
         self._unread: dict[int, Callable[[int], None]] = {}
-        self._reading = threading.RLock()
+        # A lock for each folder that is being read, so that a stalled one holds up no other.
+        self._reading: dict[int, threading.Lock] = {}
+        self.growing = threading.RLock()  # held by whoever adds nodes after opening
         self.origins: list[Origin] = [Origin()]
         self.parents = array("I")
         self.inos = array("Q")  # st_ino, which unlike the recorded inode is unique
         self.folders: dict[int, dict[bytes, int]] = {}
         self.stored_paths: dict[int, bytes] = {}  # where they differ from the paths shown
-        self.allocated: dict[int, int] = {}  # bytes that are not holes, for sparse images
+        self.allocated: dict[int, int] = {}  # bytes that are not holes, for sparse files
+        self.devices: dict[int, int] = {}  # st_rdev
+        self.roots: set[int] = set()  # of the file systems inside disks
         self.streams: dict[int, Listing] = {}  # a file's named data streams
         self.stream_nodes: set[int] = set()
         self.scaffolding: set[int] = set()  # our own entries, which timelines leave out
@@ -112,7 +116,10 @@ class Tree:
         return Notes(*marshal.loads(packed)) if packed else None
 
     def read_later(self, folder: int, fill: Callable[[int], None]) -> None:
-        """Have `fill` add the folder's children when they are first wanted."""
+        """Have `fill` add the folder's children when they are first wanted.
+
+        If it raises, it must have added none, and it is called again the next time.
+        """
         self.folders[folder] = {}
         self._unread[folder] = fill
 
@@ -120,17 +127,24 @@ class Tree:
         return folder in self._unread
 
     def children(self, folder: int) -> Mapping[bytes, int]:
+        """Raises DamageError if the medium fails while the folder is first read."""
         if folder in self._unread:
-            with self._reading:
+            with self._reading.setdefault(folder, threading.Lock()):
                 if folder in self._unread:
                     self._unread[folder](folder)
                     del self._unread[folder]
+            self._reading.pop(folder, None)
         return self.folders.get(folder, _NO_CHILDREN)
 
     def deleted_children(self, folder: int) -> Listing:
         """Deleted entries are nodes, but no folder lists them and their names may repeat."""
-        with self._reading:
-            return self.origin(folder).deleted_children(folder)
+        return self.origin(folder).deleted_children(folder)
+
+    def root_of(self, node: int) -> int:
+        """What `/` means to an entry: the root of its own file system."""
+        while node not in self.roots and self.parents[node] != node:
+            node = self.parents[node]
+        return node
 
     def lookup(self, path: bytes, node: int = ROOT) -> int:
         """The node at `path`. Symlinks are not followed."""
