@@ -13,18 +13,30 @@ from fsmount.errors import DamageError, OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats import lookalikes
 from fsmount.formats.aff import detect as aff
-from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
+from fsmount.formats.aff.segments import SEGMENT_MAGIC
 from fsmount.formats.aff4 import detect as aff4
 from fsmount.formats.clbx import detect as clbx
 from fsmount.formats.probe import Probe
+from fsmount.formats.raw import detect as raw
 from fsmount.formats.ufd import is_sidecar
-from fsmount.formats.zip.records import LOCAL_MAGIC
 from fsmount.options import Options
 from fsmount.progress import Progress
+from fsmount.streams.base import Stream
 from fsmount.tree.inodes import OWN_INOS, number_inodes
 
-# Each has `try_open`, which fills in the container if the source is its own. The first wins.
-_FORMATS = (aff4, aff, clbx)
+
+def _is_disk(stream: Stream) -> bool:
+    from fsmount.disks import reader as disk
+
+    return disk.is_disk(stream)
+
+
+def _try_raw(probe: Probe) -> bool:
+    return raw.try_open(probe, _is_disk)
+
+
+# Each fills in the container if the source is its own. The first wins.
+_FORMATS = (aff4.try_open, aff.try_open, clbx.try_open, _try_raw)
 
 
 def open_container(
@@ -64,12 +76,12 @@ def list_partitions(container: Container) -> None:
 
 def looks_like_evidence(head: bytes) -> bool:
     """Whether a file that starts so is an image or archive of any kind that we know."""
-    ours = (FILE_MAGIC, SEGMENT_MAGIC, LOCAL_MAGIC)
-    return head.startswith(ours) or is_sidecar(head) or bool(lookalikes.by_signature(head))
+    return head.startswith(SEGMENT_MAGIC) or is_sidecar(head) or lookalikes.has_signature(head)
 
 
 def _read(probe: Probe) -> None:
-    if not any(each.try_open(probe) for each in _FORMATS):
+    formats = (_try_raw,) if probe.container.options.raw else _FORMATS
+    if not any(try_open(probe) for try_open in formats):
         raise OpenError(lookalikes.describe(probe))
 
 

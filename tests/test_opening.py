@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from tests.support import aff, aff4, disks
+from tests.support import aff, aff4
 from tests.support.commands import raw_file, refusal
 from tests.support.zips import ZipWriter, write_zip
 
@@ -13,7 +13,7 @@ from tests.support.zips import ZipWriter, write_zip
     ("content", "answer"),
     [
         (b"EVF\x09\r\n\xff\0" + bytes(600), "ewfmount"),
-        (bytes(510) + b"\x55\xaa", "raw disk"),
+        (bytes(510) + b"\x55\xaa", "format=raw"),
         (b"", "empty"),
         (b"some notes\n", "not AFF, AFF4 or CLBX"),
     ],
@@ -24,10 +24,6 @@ def test_a_file_that_is_not_evidence(tmp_path, content, answer):
     message = refusal("info", tmp_path / "disk.aff4")
     assert answer in message
     assert "disk.aff4" in message
-
-
-def test_a_raw_file_system(tmp_path, sample_files):
-    assert "raw disk or volume" in refusal("info", disks.ext(tmp_path / "a.aff", sample_files))
 
 
 @pytest.mark.parametrize(

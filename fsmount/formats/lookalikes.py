@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import struct
+
+from fsmount.errors import DamageError
+from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
 from fsmount.formats.probe import Probe
 from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
+from fsmount.limits import KIB
+from fsmount.streams.base import Stream
 
-_NOT_OURS = "not AFF, AFF4 or CLBX evidence"
+_NOT_OURS = "not AFF, AFF4 or CLBX evidence, nor another kind that fsmount reads"
+_ASK_FOR_RAW = "To take it as a raw image all the same, use -o format=raw"
 _EWF = "it is an EnCase image (E01, Ex01 or L01). Mount it with ewfmount, from ewf-tools"
-_RAW = "it looks like a raw disk or volume, which needs no mounter. Use mmls, fls or losetup on it"
 _VIRTUAL = "it is a virtual machine's disk. Use qemu-nbd or qemu-img"
+_SPLIT = "it is a piece of a split {}. Join the pieces first"
 
 # offset, magic, what to say
-_SIGNATURES = (
+_CONTAINERS = (
     (0, b"EVF\x09\r\n\xff\0", _EWF),
     (0, b"EVF2\r\n\x81\0", _EWF),
     (0, b"LVF\x09\r\n\xff\0", _EWF),
     (0, b"LEF2\r\n\x81\0", _EWF),
+    (0, b"ADCRYPT\0", "it has FTK Imager's AD encryption. Decrypt it with FTK Imager first"),
     (0, b"ADSEGMENTEDFILE", f"it is an AccessData AD1 image, {_NOT_OURS}"),
     (0, b"QFI\xfb", _VIRTUAL),
     (0, b"KDMV", _VIRTUAL),
@@ -27,37 +36,81 @@ _SIGNATURES = (
     (0, b"Rar!\x1a\x07", "it is a RAR archive. Unpack it first"),
     (257, b"ustar", f"it is a tar archive, {_NOT_OURS}"),
     (0, b"%PDF", f"it is a PDF document, {_NOT_OURS}"),
-    (0, b"LUKS\xba\xbe", _RAW),
-    (510, b"\x55\xaa", _RAW),
-    (512, b"EFI PART", _RAW),
-    (32, b"NXSB", _RAW),
-    (1024, b"H+\0\x04", _RAW),
-    (1080, b"\x53\xef", _RAW),
-    (32769, b"CD001", _RAW),
+    (0, LOCAL_MAGIC, _SPLIT.format("ZIP archive")),
+    (0, FILE_MAGIC, _SPLIT.format("AFF")),
 )
+_DISKS = (
+    (0, b"LUKS\xba\xbe"),
+    (510, b"\x55\xaa"),
+    (512, b"EFI PART"),
+    (32, b"NXSB"),
+    (1024, b"H+\0\x04"),
+    (1080, b"\x53\xef"),
+    (32769, b"CD001"),
+)
+_SIGNATURE_SIZE = 512
+_TAIL_SIZE = 65 * KIB  # a ZIP's end record and its longest comment
 _GRAYKEY_TAGS = (0x4E49, 0x4B47)
 
 
-def by_signature(head: bytes) -> str | None:
-    return next((text for at, magic, text in _SIGNATURES if head.startswith(magic, at)), None)
+def has_signature(head: bytes) -> bool:
+    """Whether it starts as some image, archive or disk does."""
+    return any(head.startswith(magic, at) for at, magic, *_ in _CONTAINERS + _DISKS)
+
+
+def as_container(file: Stream, head: bytes | None = None) -> str | None:
+    """What to say of a file that wraps its data, or did until its start was damaged."""
+    if head is None:
+        head = bytes(file.read(0, min(file.size, _SIGNATURE_SIZE)))
+    for at, magic, text in _CONTAINERS:
+        if head.startswith(magic, at):
+            return text
+    try:
+        kind = _by_its_end(file)
+    except DamageError:  # a disk may have bad sectors there
+        return None
+    return kind and f"it is a damaged {kind}: its first bytes are lost or changed"
+
+
+def _by_its_end(file: Stream) -> str | None:
+    """Each test needs a record that states its own place, so a file on a disk passes none."""
+    start = max(0, file.size - _TAIL_SIZE)
+    tail = bytes(file.read(start, file.size - start))
+    if len(tail) < 76:
+        return None
+    kind, place = struct.unpack("<16sQ", tail[-76:-52])
+    if kind.rstrip(b"\0") in (b"next", b"done") and place == file.size - 76:
+        return "E01"
+    number, previous, size = struct.unpack("<I4xQ8xI", tail[-64:-36])
+    if number in (13, 15) and (previous, size) == (file.size - 128, 64):
+        return "Ex01"
+    mark, length = struct.unpack(">4sI", tail[-8:])
+    if mark == b"ATT\0" and 8 < length <= file.size:
+        return "AFF" if file.read(file.size - length, 4) == SEGMENT_MAGIC else None
+    for magic, layout in ((b"PK\6\6", "<40xQQ"), (END_MAGIC, "<12xII")):
+        at = tail.rfind(magic, 0, len(tail) - struct.calcsize(layout) + len(magic))
+        if at >= 0 and sum(struct.unpack_from(layout, tail, at)) == start + at:
+            return "ZIP archive, such as an AFF4 or a CLBX"
+    return None
 
 
 def describe(probe: Probe) -> str:
+    if not probe.file and probe.container.options.raw:
+        return "it is a folder, and format=raw needs a file"
     if not probe.file:
         return "this folder is neither an AFD nor an AFF4 volume. Name a file in it"
     if probe.archive:
         return _describe_zip(probe.archive)
-    return _describe_file(probe.head, probe.place.name)
-
-
-def _describe_file(head: bytes, name: str) -> str:
-    if not head:
+    if not probe.head:
         return "the file is empty"
-    if description := by_signature(head):
+    if description := as_container(probe.file, probe.head):
         return description
-    if name.lower().endswith(".ufdx"):
+    if probe.place.name.lower().endswith(".ufdx"):
         return "it is a .ufdx, a list of extractions. Give the .ufd or the archive of one of them"
-    return f"it is {_NOT_OURS}. If it is a raw image, it needs no mounter"
+    return (
+        "it is not AFF, AFF4 or CLBX evidence or an E01, or is too damaged to tell, and holds "
+        f"no partition table or known file system. {_ASK_FOR_RAW}"
+    )
 
 
 def _describe_zip(archive: ZipArchive) -> str:

@@ -1,0 +1,1 @@
+"""Raw images, in one file or in numbered pieces."""
