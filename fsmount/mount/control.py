@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from fsmount.evidence.container import Container
-from fsmount.mount.feed import Feed, scope_of
-from fsmount.mount.stats import FOREVER, Stats
+from fsmount.mount.feed import Feed, Feeds
+from fsmount.mount.stats import Stats
 from fsmount.reports import bodyfile, info, records
 from fsmount.reports.timeline import Row, Scope, only_rows, timeline
 from fsmount.streams.base import Bytes, Stream
@@ -22,10 +22,15 @@ from fsmount.tree.tree import EXTRAS
 # Node numbers from here up are ours: the folder, then its files, then one for each feed.
 FOLDER = 1 << 40
 _FEEDS = FOLDER + 64
+# GNU tar does not open a file that looks empty, if everybody may read it.
+_TIMELINE_MODE = stat.S_IFREG | 0o440
 
 
 class _Snapshot:
     """A small file that is made afresh each time it is opened."""
+
+    mode = READ_ONLY_FILE
+    is_unmade = False
 
     def __init__(self, describe: Callable[[], info.Json]) -> None:
         self._describe = describe
@@ -38,7 +43,9 @@ class _Snapshot:
 
 
 class _Timeline:
-    """Made when it is first opened, and then kept. Until then its size shows as 0."""
+    """Made when it is first wanted, and then kept. If that fails, the next reader tries again."""
+
+    mode = _TIMELINE_MODE
 
     def __init__(
         self, container: Container, write: Callable[[Iterator[Row]], Iterator[bytes]]
@@ -47,6 +54,10 @@ class _Timeline:
         self._write = write
         self._made: Stream | None = None
         self._lock = threading.Lock()
+
+    @property
+    def is_unmade(self) -> bool:
+        return self._made is None
 
     def size(self) -> int:
         return self._made.size if self._made else 0
@@ -59,9 +70,11 @@ class _Timeline:
 
 
 class ControlFolder:
-    def __init__(self, container: Container, stats: Stats) -> None:
+    def __init__(self, container: Container, stats: Stats, options: list[str]) -> None:
         self._container = container
         self._stats = stats
+        self._options = options
+        self._feeds = Feeds(container)
         write_records = partial(
             records.blocks, source=container.source, container_format=container.format
         )
@@ -77,26 +90,28 @@ class ControlFolder:
 
     def _counters(self) -> info.Json:
         cache = self._container.decoding.cache.counters()
-        return {"cache": cache, **self._container.damage.counters(), "pid": os.getpid()}
+        damage = self._container.damage.counters()
+        return {"cache": cache, **damage, "pid": os.getpid(), "options": self._options}
+
+    def has(self, node: int) -> bool:
+        return node == FOLDER or node in self._files
+
+    def is_unmade(self, node: int) -> bool:
+        """Whether opening it reads the source. Until then its size is given as 0."""
+        return node in self._files and self._files[node].is_unmade
 
     def lookup(self, name: bytes) -> int | None:
-        scope = scope_of(name)
-        if scope and scope.top in self._container.tree.folders:
-            return _FEEDS + (scope.top << 2 | scope.md5 << 1 | scope.deleted)
-        return self.children.get(name)
+        number = self._feeds.number(name)
+        return self.children.get(name) if number is None else _FEEDS + number
 
     def stat(self, node: int) -> bytes:
         if node == FOLDER:
-            entry, timeout = Metadata(stat.S_IFDIR | 0o555), FOREVER
+            entry = Metadata(stat.S_IFDIR | 0o555)
+        elif file := self._files.get(node):
+            entry = Metadata(file.mode, file.size())
         else:
-            size = self._files[node].size() if node in self._files else 0
-            entry, timeout = Metadata(READ_ONLY_FILE, size), 0
-        return self._stats.pack(
-            node + 1, CONTROL_INOS + min(node, _FEEDS) - FOLDER, entry, None, timeout
-        )
+            entry = Metadata(READ_ONLY_FILE)
+        return self._stats.pack(node, CONTROL_INOS + min(node, _FEEDS) - FOLDER, entry, 0)
 
     def open(self, node: int) -> Stream | Feed:
-        if node in self._files:
-            return self._files[node].open()
-        bits = node - _FEEDS
-        return Feed(self._container, Scope(bits >> 2, bool(bits & 2), bool(bits & 1)))
+        return self._files[node].open() if node in self._files else self._feeds.open(node - _FEEDS)

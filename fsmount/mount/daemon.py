@@ -7,22 +7,18 @@ import logging
 import os
 import select
 import signal
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from fsmount.evidence.container import Container
-from fsmount.mount import preflight
+from fsmount.mount import attachment, preflight
 from fsmount.mount.background import Background, SyslogHandler, notify_systemd
-from fsmount.mount.control import ControlFolder
-from fsmount.mount.dispatch import Dispatcher
-from fsmount.mount.files import FileOperations
-from fsmount.mount.libfuse import OPERATION_NAMES, Libfuse, Session
-from fsmount.mount.names import NameOperations
+from fsmount.mount.leaving import LinkWatch
+from fsmount.mount.libfuse import Libfuse
+from fsmount.mount.server import Server
 from fsmount.mount.settings import MountSettings
-from fsmount.mount.stats import Stats
 from fsmount.mount.table import mount_at
 from fsmount.text import printable
 
@@ -39,19 +35,24 @@ def run(
     foreground: bool,
 ) -> NoReturn:
     """Ends the process: once the mount answers, or in the foreground once it is gone."""
+    settings = preflight.without_allow_root(settings) if os.geteuid() == 0 else settings
     fuse, point = check(sources, mount_point, settings)
     background = None if foreground else Background()
     container = open_evidence()
     preflight.check_hides_nothing(point, container.parts)
+    links = LinkWatch(container)
+    links.search()
     gc.freeze()  # the tree lives as long as we do, so the collector need not search it
-    session = _new_session(fuse, container, settings)
+    server = Server(fuse, container, settings, links)
     stop = _Stop()
-    session.mount(point)
+    server.session.mount(point)
     mounted = mount_at(point)
     try:
+        server.start(when_gone=stop.set)
         if mounted:
             _raise_read_ahead(mounted.device)
-        threading.Thread(target=stop.after, args=(session.serve,), daemon=True).start()
+        if settings.nosymfollow:
+            attachment.forbid_following_links(point)
         if background and not stop.is_due():
             log.handlers = [SyslogHandler()]
             for line in container.doubts.summary():
@@ -61,9 +62,13 @@ def run(
             notify_systemd("READY=1")
             stop.wait()
     finally:
-        # After a lazy unmount the folder may hold somebody else's mount.
-        if mount_at(point) == mounted:
-            session.unmount()
+        try:
+            if mounted:
+                attachment.detach_everywhere(mounted.device, server.session.is_connected())
+            elif server.session.is_connected():  # there is no /proc to find it by
+                attachment.detach(point)
+        finally:
+            server.session.disconnect()
     log.info("%s", printable(f"{point} is unmounted"))
     os._exit(0)  # without waiting for threads that are still decoding
 
@@ -76,20 +81,6 @@ def check(sources: Sequence[str], mount_point: str, settings: MountSettings) -> 
     for warning in preflight.check_mount_point(point, settings):
         log.warning("%s", printable(warning))
     return fuse, point
-
-
-def _new_session(fuse: Libfuse, container: Container, settings: MountSettings) -> Session:
-    dispatcher, stats = Dispatcher(fuse), Stats(container, settings)
-    control = ControlFolder(container, stats)
-    names = NameOperations(fuse, dispatcher, container, stats, control)
-    files = FileOperations(fuse, dispatcher, container, control)
-    handlers = {
-        name: dispatcher.answering(getattr(files if hasattr(files, name) else names, name))
-        for name in OPERATION_NAMES
-    }
-    options = ["ro", "nosuid", "nodev", "exec" if settings.executable else "noexec"]
-    options += [f"fsname={os.path.realpath(container.source)}", "subtype=fsmount"]
-    return Session(fuse, handlers, [*options, *settings.fuse_options, *["debug"] * settings.debug])
 
 
 def _raise_read_ahead(device: str) -> None:
@@ -110,11 +101,8 @@ class _Stop:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, lambda *_: None)
 
-    def after(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        finally:
-            os.write(self._writer, b"\0")
+    def set(self) -> None:
+        os.write(self._writer, b"\0")
 
     def is_due(self) -> bool:
         return bool(select.select([self._reader], [], [], 0)[0])

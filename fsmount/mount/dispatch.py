@@ -1,7 +1,8 @@
 """Which thread answers a request, and what a failure is answered with.
 
-One thread takes every request and answers the quick ones itself, because waking another costs
-more than they do. Whatever may have to decode goes to a pool.
+One thread takes every request and does the short ones itself, because waking another costs more
+than they do. Long ones go to a pool. Any read of the source may stall, so a watcher has another
+thread take over from a receiver that is late, and frees the callers that have given up.
 """
 
 from __future__ import annotations
@@ -10,29 +11,49 @@ import errno
 import logging
 import threading
 from collections.abc import Callable
-from queue import SimpleQueue
+from time import monotonic, sleep
 from typing import Any
 
 from fsmount.errors import DamageError, NoContentError
+from fsmount.mount.callers import has_given_up
 from fsmount.mount.libfuse import Libfuse
+from fsmount.mount.pool import Pool, start_thread
 from fsmount.text import printable
 
 log = logging.getLogger("fsmount")
 
-# More than the kernel's 12 background requests, so that read-ahead cannot take them all.
-_MOST_THREADS = 16
+# All in seconds. Short work is `_SLOW` on a source that seeks, and `_LATE` on one that stalls.
+_SLOW, _LATE = 0.005, 0.05
+# After slow work, all work goes to the pool for so many times as long; after late work, for this.
+_SLOW_FACTOR, _WARY_AFTER_LATE = 4, 1.0
+# How long a caller waits before we ask whether it has given up, and how often we ask.
+_PATIENCE = 0.3
 
 Handler = Callable[..., None]
-_Job = tuple[Handler, tuple[Any, ...]]
+# A function that takes the request first, and then the rest of the tuple.
+Reply = tuple[Any, ...]
+# May wait on the source. It is not given the request, which another may have answered and freed.
+Work = Callable[..., Reply]
+_Job = tuple[int, float, Work, tuple[Any, ...]]  # request, when it came, work, arguments
 
 
 class Dispatcher:
     def __init__(self, fuse: Libfuse) -> None:
         self._fuse = fuse
+        self._pool: Pool[_Job] = Pool(self._perform)
+        # A request is freed by its reply. Whoever takes its job out of these two may answer it.
         self._lock = threading.Lock()
-        self._idle: list[SimpleQueue[_Job]] = []
-        self._waiting: list[_Job] = []
-        self._threads = 0
+        self._on_receiver: _Job | None = None
+        self._elsewhere: dict[int, _Job] = {}  # by id, as libfuse reuses a request's address
+        self._wary_until = 0.0
+        self._busy = threading.Event()
+        self._spares = 0
+        self._spare_wanted = threading.Semaphore(0)
+
+    def start(self, receive: Callable[[], None]) -> None:
+        """`receive` hands requests to the handlers until the mount is gone."""
+        threading.Thread(target=receive, daemon=True).start()
+        threading.Thread(target=self._watch, args=(receive,), daemon=True).start()
 
     def answering(self, handler: Handler) -> Handler:
         """`handler`, made to answer its request even if it fails."""
@@ -41,35 +62,100 @@ class Dispatcher:
             try:
                 handler(request, *arguments)
             except Exception as error:  # noqa: BLE001 - an unanswered request hangs its caller
-                self._fail(request, error)
+                self._fuse.reply_error(request, _code_for(error))
 
         return guarded
 
-    def _fail(self, request: int, error: Exception) -> None:
-        if not isinstance(error, DamageError | NoContentError):  # those are logged where met
-            log.error("%s", printable(f"internal error, answered with EIO: {error!r}"))
-        code = errno.ENODATA if isinstance(error, NoContentError) else errno.EIO
-        self._fuse.reply_error(request, code)
-
-    def later(self, handler: Handler, *arguments: Any) -> None:
-        """Have the pool answer. The thread that worked last goes first: its memory is warm."""
-        job = (handler, arguments)
+    def at_once(self, request: int, work: Work, *arguments: Any) -> None:
+        """For work that is short while the source is well. Only handlers call this."""
+        started = monotonic()
+        if started < self._wary_until:
+            self.later(request, work, *arguments)
+            return
+        job = self._on_receiver = (request, started, work, arguments)
+        if not self._busy.is_set():
+            self._busy.set()
+        try:
+            reply = work(*arguments)
+        except Exception as error:  # noqa: BLE001
+            reply = (self._fuse.reply_error, _code_for(error))
         with self._lock:
-            if self._idle:
-                self._idle.pop().put(job)
-            elif self._threads < _MOST_THREADS:
-                self._threads += 1
-                threading.Thread(target=self._work, args=(job,), daemon=True).start()
-            else:
-                self._waiting.append(job)
+            if is_receiver := self._on_receiver is job:
+                self._on_receiver = None
+        if not is_receiver:
+            self._answer(job, reply)
+            self._stand_by()
+            return
+        if (taken := monotonic() - started) > _SLOW:
+            self._wary_until = started + taken + _SLOW_FACTOR * min(taken, _LATE)
+        reply[0](request, *reply[1:])
 
-    def _work(self, job: _Job) -> None:
-        inbox: SimpleQueue[_Job] = SimpleQueue()
-        while True:
-            self.answering(job[0])(*job[1])
+    def later(self, request: int, work: Work, *arguments: Any) -> None:
+        """For long work."""
+        job = (request, monotonic(), work, arguments)
+        with self._lock:
+            self._elsewhere[id(job)] = job
+        if not self._busy.is_set():
+            self._busy.set()
+        self._pool.submit(job)
+
+    def _perform(self, job: _Job) -> None:
+        try:
+            reply = job[2](*job[3])
+        except Exception as error:  # noqa: BLE001
+            reply = (self._fuse.reply_error, _code_for(error))
+        self._answer(job, reply)
+
+    def _answer(self, job: _Job, reply: Reply) -> None:
+        with self._lock:
+            is_ours = self._elsewhere.pop(id(job), None)
+        if is_ours:
+            self.answering(reply[0])(job[0], *reply[1:])
+
+    def _stand_by(self) -> None:
+        """Returning would make this thread a second receiver, and two are slower than one."""
+        with self._lock:
+            self._spares += 1
+        self._spare_wanted.acquire()
+
+    def _watch(self, receive: Callable[[], None]) -> None:
+        next_round = 0.0
+        while self._busy.wait():
+            sleep(_LATE)
+            self._busy.clear()
+            now = monotonic()
             with self._lock:
-                if self._waiting:
-                    inbox.put(self._waiting.pop(0))
-                else:
-                    self._idle.append(inbox)
-            job = inbox.get()
+                if self._on_receiver or self._elsewhere:
+                    self._busy.set()
+                if self._on_receiver and now - self._on_receiver[1] > _LATE:
+                    self._relieve(self._on_receiver, receive)
+            if now > next_round:
+                next_round = now + _PATIENCE
+                self._free_callers(now - _PATIENCE)
+
+    def _relieve(self, job: _Job, receive: Callable[[], None]) -> None:
+        # First, as the next receiver sets `_on_receiver` without the lock.
+        self._on_receiver, self._wary_until = None, monotonic() + _WARY_AFTER_LATE
+        if self._spares:
+            self._spares -= 1
+            self._spare_wanted.release()
+        elif not start_thread(receive):
+            self._on_receiver = job
+            return
+        self._elsewhere[id(job)] = job
+
+    def _free_callers(self, since: float) -> None:
+        """Once it has sent a request, the kernel waits for the answer even after SIGKILL."""
+        with self._lock:
+            waiting = [job for job in self._elsewhere.values() if job[1] < since]
+            callers = [self._fuse.caller_of(job[0]) for job in waiting]
+        gone = set(filter(has_given_up, set(callers)))
+        for job, caller in zip(waiting, callers, strict=True):
+            if caller in gone:
+                self._answer(job, (self._fuse.reply_error, errno.EINTR))
+
+
+def _code_for(error: Exception) -> int:
+    if not isinstance(error, DamageError | NoContentError):  # those are logged where met
+        log.error("%s", printable(f"internal error, answered with EIO: {error!r}"))
+    return errno.ENODATA if isinstance(error, NoContentError) else errno.EIO

@@ -12,14 +12,31 @@ from fsmount.evidence.container import Container
 from fsmount.limits import KIB, MIB
 from fsmount.mount import control, libfuse
 from fsmount.mount.control import ControlFolder
-from fsmount.mount.dispatch import Dispatcher
+from fsmount.mount.dispatch import Dispatcher, Reply
 from fsmount.mount.feed import Feed
 from fsmount.mount.libfuse import DIRECT_IO, KEEP_CACHE, NO_FLUSH, handle_of
-from fsmount.streams.base import Stream
+from fsmount.streams.base import Bytes, Stream
 from fsmount.streams.survey import next_data, next_hole
 
 # A plain copy of up to so many bytes is quicker than handing it to another thread.
 _QUICK_READ = 128 * KIB
+
+
+class _OpenFeed:
+    """What was read for a caller that had given up is lost, and must not be passed over."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._position = 0
+        self._lock = threading.Lock()
+
+    def read(self, offset: int, size: int) -> bytes | None:
+        with self._lock:
+            if offset != self._position:
+                return None
+            data = self._feed.read(size)
+            self._position += len(data)
+            return data
 
 
 class FileOperations:
@@ -31,37 +48,35 @@ class FileOperations:
         control_folder: ControlFolder,
     ) -> None:
         self._fuse = fuse
-        self._later = dispatcher.later
+        self._at_once, self._later = dispatcher.at_once, dispatcher.later
         self._container = container
-        self._tree = container.tree
         self._control = control_folder
         self._handles = itertools.count(1)
         # None stands for a file whose content was not acquired.
-        self._open: dict[int, Stream | Feed | None] = {}
+        self._open: dict[int, Stream | _OpenFeed | None] = {}
         self._local = threading.local()
 
     def open(self, request: int, node_id: int, _: int) -> None:
-        node, tree = node_id - 1, self._tree
-        if node >= control.FOLDER:
-            self._later(self._open_control, request, node)
-        elif tree.origin(node).quick:
-            self._open_file(request, node)
+        node = node_id - 1
+        if node < control.FOLDER:
+            self._at_once(request, self._open_file, node)
+        elif self._control.is_unmade(node):
+            self._later(request, self._open_control, node)
         else:
-            self._later(self._open_file, request, node)
+            self._give_handle(request, *self._open_control(node)[1:])
 
-    def _open_control(self, request: int, node: int) -> None:
+    def _open_control(self, node: int) -> Reply:
+        file = self._control.open(node)
         # Past the page cache, which would stop at a size that may be out of date.
-        self._give_handle(request, self._control.open(node), DIRECT_IO)
+        return self._give_handle, _OpenFeed(file) if isinstance(file, Feed) else file, DIRECT_IO
 
-    def _open_file(self, request: int, node: int) -> None:
+    def _open_file(self, node: int) -> Reply:
         try:
-            stream = self._container.open(node)
+            return self._give_handle, self._container.open(node), KEEP_CACHE
         except NoContentError:
-            self._give_handle(request, None, DIRECT_IO)
-        else:
-            self._give_handle(request, stream, KEEP_CACHE)
+            return self._give_handle, None, DIRECT_IO
 
-    def _give_handle(self, request: int, file: Stream | Feed | None, flags: int) -> None:
+    def _give_handle(self, request: int, file: Stream | _OpenFeed | None, flags: int) -> None:
         handle = next(self._handles)
         self._open[handle] = file
         if not self._fuse.reply_open(request, flags | NO_FLUSH, handle):
@@ -75,14 +90,17 @@ class FileOperations:
         file = self._open[handle_of(file_info)]
         if file is None:
             self._fuse.reply_error(request, errno.ENODATA)
-        elif isinstance(file, Feed):
-            self._later(self._read_feed, request, file, size)
+        elif isinstance(file, _OpenFeed):
+            self._later(request, self._read_feed, file, offset, size)
+        elif type(file) is Bytes:  # a snapshot in .fsmount, which waits for nothing
+            reply, *arguments = self._read(file, offset, size)
+            reply(request, *arguments)
         elif file.plain and size <= _QUICK_READ:
-            self._read(request, file, offset, size)
+            self._at_once(request, self._read, file, offset, size)
         else:
-            self._later(self._read, request, file, offset, size)
+            self._later(request, self._read, file, offset, size)
 
-    def _read(self, request: int, stream: Stream, offset: int, size: int) -> None:
+    def _read(self, stream: Stream, offset: int, size: int) -> Reply:
         """All or nothing: the kernel takes a short answer for the end of the file.
 
         After an error it asks again page by page, so that only the damaged pages fail.
@@ -91,32 +109,35 @@ class FileOperations:
             size = max(0, stream.size - offset)
         decoded = stream.borrow(offset, size) if size >= _QUICK_READ else None
         if decoded and not decoded.readonly:  # ctypes gives the address of no other
-            self._fuse.reply_bulk(request, libfuse.address_of(decoded), size)
-            return
+            return self._reply_view, decoded
         buffer = getattr(self._local, "buffer", None)
         if buffer is None or len(buffer.view) < size:
             buffer = self._local.buffer = libfuse.Buffer(max(size, MIB))
         if size:
             stream.read_into(offset, buffer.view[:size])
         reply = self._fuse.reply_bulk if size > _QUICK_READ // 4 else self._fuse.reply_data
-        reply(request, buffer.address, size)
+        return reply, buffer.address, size
 
-    def _read_feed(self, request: int, feed: Feed, size: int) -> None:
-        data = feed.read(size)
-        self._fuse.reply_bulk(request, data, len(data))
+    def _reply_view(self, request: int, view: memoryview) -> None:
+        self._fuse.reply_bulk(request, libfuse.address_of(view), len(view))
+
+    def _read_feed(self, feed: _OpenFeed, offset: int, size: int) -> Reply:
+        data = feed.read(offset, size)
+        if data is None:
+            return self._fuse.reply_error, errno.ESPIPE
+        return self._fuse.reply_bulk, data, len(data)
 
     def lseek(self, request: int, _: int, offset: int, whence: int, file_info: int) -> None:
         file = self._open[handle_of(file_info)]
         if isinstance(file, Stream):
-            self._later(self._seek, request, file, offset, whence)
+            self._later(request, self._seek, file, offset, whence)
         else:
             self._fuse.reply_error(request, errno.EINVAL if file else errno.ENODATA)
 
-    def _seek(self, request: int, stream: Stream, offset: int, whence: int) -> None:
+    def _seek(self, stream: Stream, offset: int, whence: int) -> Reply:
         found = None
         if 0 <= offset < stream.size:
             found = (next_hole if whence == os.SEEK_HOLE else next_data)(stream, offset)
         if found is None:
-            self._fuse.reply_error(request, errno.ENXIO)
-        else:
-            self._fuse.reply_offset(request, found)
+            return self._fuse.reply_error, errno.ENXIO
+        return self._fuse.reply_offset, found

@@ -5,10 +5,11 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
+import select
 import struct
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from ctypes import CFUNCTYPE, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
 from typing import Any
 
@@ -17,17 +18,18 @@ from fsmount.errors import MountError
 _LIBRARIES = ("libfuse3.so.3", "libfuse3.so.4")  # the second since libfuse 3.17
 
 # struct stat by machine, and whether its link count comes before its mode. The fields we fill:
-# inode, mode and links, uid, gid, size, block size, blocks, three (seconds, nanoseconds).
-_GENERIC_STAT = ("8xQIIII16xqi4xq6q8x", False)
+# inode, mode and links, uid, gid, rdev, size, block size, blocks, three (seconds, nanoseconds).
+_GENERIC_STAT = ("8xQIIIIQ8xqi4xq6q8x", False)
 _STATS = {
-    "x86_64": ("8xQQIII12xqqq6q24x", True),
+    "x86_64": ("8xQQIII4xQqqq6q24x", True),
     "aarch64": _GENERIC_STAT,
     "riscv64": _GENERIC_STAT,
 }
 _STAT_FORMAT, LINKS_BEFORE_MODE = _STATS.get(platform.machine(), _GENERIC_STAT)
 # struct fuse_entry_param: node, generation, stat, timeouts of the attributes and of the name
-ENTRY = struct.Struct(f"=Q8x{_STAT_FORMAT}dd")
+ENTRY = struct.Struct(f"=QQ{_STAT_FORMAT}dd")
 _STAT_IN_ENTRY = 16
+_PID_IN_CONTEXT = 8  # struct fuse_ctx
 # struct fuse_file_info: flag bits, handle. The tail leaves room for later versions.
 _FILE_INFO = struct.Struct("=4xI8xQ40x")
 _HANDLE_IN_FILE_INFO = 16
@@ -35,8 +37,10 @@ DIRECT_IO, KEEP_CACHE, NO_FLUSH = 1 << 1, 1 << 2, 1 << 7
 # struct statvfs: block sizes, blocks, files, longest name
 _STATVFS = struct.Struct("=QQQ16xQ32xQ24x")
 
+CAP_EXPORT_SUPPORT = 1 << 4
 CAP_SPLICE_READ = 1 << 9
 CAP_AUTO_INVAL_DATA = 1 << 12
+CAP_ASYNC_DIO = 1 << 15
 CAP_NO_OPENDIR_SUPPORT = 1 << 24
 
 
@@ -47,6 +51,7 @@ class Connection(ctypes.Structure):
         ("_versions_and_sizes", ctypes.c_uint * 5),
         ("capable", ctypes.c_uint),
         ("want", ctypes.c_uint),
+        ("max_background", ctypes.c_uint),
     )
 
 
@@ -100,6 +105,23 @@ class Buffer:
         self.view = memoryview(self._memory).cast("B")
 
 
+def _load() -> tuple[ctypes.CDLL, ctypes.CDLL]:
+    """The library twice. Calls through the second keep the GIL, as they are so short."""
+    chosen = os.environ.get("FUSE_LIBRARY_PATH")
+    for name in [chosen] if chosen else _LIBRARIES:
+        try:
+            library = ctypes.CDLL(name)
+            library["fuse_reply_lseek"]  # the newest function that we need
+            return library, ctypes.PyDLL(name)
+        except (OSError, AttributeError) as error:
+            if chosen:
+                raise MountError(
+                    f"FUSE_LIBRARY_PATH names {chosen}, "
+                    f"which does not load as libfuse 3.8 or later: {error}"
+                ) from None
+    raise MountError("libfuse 3.8 or later is not installed. Install it: apt install fuse3")
+
+
 class Libfuse:
     """Each request gets exactly one reply, which any thread may send."""
 
@@ -108,17 +130,8 @@ class Libfuse:
             raise MountError(
                 f"mounting needs a 64-bit x86, ARM or RISC-V, not {platform.machine()}"
             )
-        chosen = os.environ.get("FUSE_LIBRARY_PATH")
-        for name in [chosen] if chosen else _LIBRARIES:
-            try:
-                # Calls through the second keep the GIL: giving it up costs more than they do.
-                self.library, quick = ctypes.CDLL(name), ctypes.PyDLL(name)
-                self.reply_offset = _declare(quick, "fuse_reply_lseek", c_int, c_void_p, c_int64)
-                break
-            except (OSError, AttributeError):
-                continue
-        else:
-            raise MountError("libfuse 3.8 or later is not installed. Install it: apt install fuse3")
+        self.library, quick = _load()
+        self.reply_offset = _declare(quick, "fuse_reply_lseek", c_int, c_void_p, c_int64)
         self.reply_error = _declare(quick, "fuse_reply_err", c_int, c_void_p, c_int)
         self.reply_entry = _declare(quick, "fuse_reply_entry", c_int, c_void_p, c_char_p)
         self.reply_link = _declare(quick, "fuse_reply_readlink", c_int, c_void_p, c_char_p)
@@ -134,6 +147,11 @@ class Libfuse:
         self.add_entry = _declare(
             quick, "fuse_add_direntry_plus", c_size_t, *data, c_char_p, c_char_p, c_int64
         )
+        self._context = _declare(quick, "fuse_req_ctx", c_void_p, c_void_p)
+
+    def caller_of(self, request: int) -> int:
+        """The ID of the thread that asks."""
+        return c_int.from_address(self._context(request) + _PID_IN_CONTEXT).value
 
     def reply_attributes(self, request: int, entry: bytes, timeout: float) -> None:
         self._reply_attr(request, entry[_STAT_IN_ENTRY:], timeout)
@@ -184,26 +202,36 @@ class Session:
                 self._call("process_buf", None, session, request)
                 if not self._call("exited", c_int, session):
                     return
-            self.unmount()
+            self._call("unmount", None, session)
             raise MountError(f"the kernel did not take up the mount: {complaint()}")
 
     def serve(self) -> None:
         """Hand requests to the handlers, on this thread, until the mount is gone."""
         self._call("loop", c_int, c_void_p(self._session))
 
-    def unmount(self) -> None:
-        """Detaches the mount even if it is busy."""
-        self._call("unmount", None, c_void_p(self._session))
+    def is_connected(self) -> bool:
+        """False once the mount is gone, or was aborted."""
+        poll = select.poll()
+        poll.register(self._call("fd", c_int, c_void_p(self._session)), 0)
+        return not poll.poll(0)
+
+    def disconnect(self) -> None:
+        """Fails the requests that wait, even if a thread stuck in the source keeps the process."""
+        self._call("exit", None, c_void_p(self._session))
+        os.close(self._call("fd", c_int, c_void_p(self._session)))
 
 
 @contextmanager
 def _complaints() -> Iterator[Callable[[], str]]:
     """Catch what libfuse and fusermount3 print, to make it part of our own message."""
-    caught, original = os.memfd_create("libfuse"), os.dup(2)
-    os.dup2(caught, 2)
+    (caught, writer), original = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC), os.dup(2)
+    os.dup2(writer, 2)
+    os.close(writer)
 
     def text() -> str:
-        lines = os.pread(caught, 4096, 0).decode(errors="replace").splitlines()
+        lines = []
+        with suppress(BlockingIOError):
+            lines = os.read(caught, 4096).decode(errors="replace").splitlines()
         return "; ".join(lines) or "no cause was given"
 
     try:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import errno
 import threading
-from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
 from fsmount.errors import DamageError
 from fsmount.evidence.container import Container
 from fsmount.mount import control, libfuse
+from fsmount.mount.callers import program_of
 from fsmount.mount.control import ControlFolder
-from fsmount.mount.dispatch import Dispatcher
+from fsmount.mount.dispatch import Dispatcher, Handler, Reply
 from fsmount.mount.feed import NODE_XATTR
-from fsmount.mount.stats import BLOCK_SIZE, FOREVER, NO_SUCH_ENTRY, Stats
+from fsmount.mount.leaving import LinkWatch
+from fsmount.mount.stats import BLOCK_SIZE, NO_SUCH_ENTRY, Stats
 from fsmount.tree.links import shown_target
 from fsmount.tree.names import CONTROL_FOLDER, LONGEST_NAME
 from fsmount.tree.tree import EXTRAS, ROOT
@@ -32,33 +33,46 @@ class NameOperations:
         container: Container,
         stats: Stats,
         control_folder: ControlFolder,
+        links: LinkWatch,
     ) -> None:
         self._fuse = fuse
-        self._later = dispatcher.later
+        self._at_once, self._later = dispatcher.at_once, dispatcher.later
         self._container = container
         self._tree = container.tree
         self._stats = stats
         self._control = control_folder
-        self._must_open_folders = True
+        self._links = links
+        self.must_open_folders = True
         self._listing = lru_cache(_LISTINGS_KEPT)(self._list)
         self._local = threading.local()
-
-    def init(self, _: int, connection: Any) -> None:
-        # Nothing changes under the kernel's cache, and no request is large enough to splice.
-        connection[0].want &= ~(libfuse.CAP_AUTO_INVAL_DATA | libfuse.CAP_SPLICE_READ)
-        self._must_open_folders = not connection[0].capable & libfuse.CAP_NO_OPENDIR_SUPPORT
 
     def _stat(self, node: int) -> bytes:
         return self._stats.of_node(node) if node < control.FOLDER else self._control.stat(node)
 
-    def _after_reading(self, request: int, folder: int, handler: Any, *arguments: Any) -> None:
-        self._tree.children(folder)
-        handler(request, folder + 1, *arguments)
+    def _parent(self, node: int) -> int:
+        if node >= control.FOLDER:
+            return ROOT if node == control.FOLDER else control.FOLDER
+        return control.FOLDER if node == EXTRAS else self._tree.parents[node]
+
+    def _after_reading(self, folder: int, handler: Handler, *arguments: Any) -> Reply:
+        """If the medium fails the answer is EIO, which the kernel does not remember."""
+        try:
+            self._tree.children(folder)
+        except DamageError as damage:
+            self._record(folder, damage)
+            raise
+        return handler, folder + 1, *arguments
+
+    def _record(self, node: int, damage: DamageError) -> None:
+        self._container.damage.record(self._container.label(node), damage)
 
     def lookup(self, request: int, parent_id: int, name: bytes) -> None:
         parent = parent_id - 1
+        if name in (b".", b".."):
+            self._look_up_handle(request, parent, name)
+            return
         if self._tree.is_unread(parent):
-            self._later(self._after_reading, request, parent, self.lookup, name)
+            self._at_once(request, self._after_reading, parent, self.lookup, name)
             return
         if parent == control.FOLDER:
             node = self._control.lookup(name)
@@ -73,31 +87,58 @@ class NameOperations:
         else:
             self._fuse.reply_entry(request, NO_SUCH_ENTRY)
 
+    def _look_up_handle(self, request: int, node: int, name: bytes) -> None:
+        """Only a file handle, as NFS has, asks for these two names. It may be another mount's."""
+        if 0 <= node < len(self._tree.inos) or self._control.has(node):
+            self._fuse.reply_entry(
+                request, self._stat(node if name == b"." else self._parent(node))
+            )
+        else:
+            self._fuse.reply_error(request, errno.ESTALE)
+
     def getattr(self, request: int, node_id: int, _: int | None) -> None:
+        """Waiting is done here, as the kernel locks a folder while it looks up or lists."""
         node = node_id - 1
-        timeout = FOREVER if node <= control.FOLDER else 0
-        self._fuse.reply_attributes(request, self._stat(node), timeout)
+        if node >= control.FOLDER:
+            self._describe_control(request, node)
+        elif self._stats.needs_source(node):
+            self._at_once(request, self._describe_link, node)
+        else:
+            self._fuse.reply_attributes(request, self._stats.of_node(node), self._stats.timeout)
+
+    def _describe_link(self, node: int) -> Reply:
+        return self._fuse.reply_attributes, *self._stats.of_confined_link(node)
+
+    def _describe_control(self, request: int, node: int) -> None:
+        # cpio and Python's tarfile copy only as much as stat says. ls is known to copy nothing.
+        if self._control.is_unmade(node) and program_of(self._fuse.caller_of(request)) != b"ls":
+            self._later(request, self._describe_timeline, node)
+        else:
+            self._fuse.reply_attributes(request, self._control.stat(node), 0)
+
+    def _describe_timeline(self, node: int) -> Reply:
+        self._control.open(node)
+        return self._fuse.reply_attributes, self._control.stat(node), 0
 
     def opendir(self, request: int, *_: Any) -> None:
-        if self._must_open_folders:
+        if self.must_open_folders:
             self._fuse.reply_open(request, libfuse.KEEP_CACHE, 0)
         else:  # the kernel will stop asking, which saves two round trips for each folder
             self._fuse.reply_error(request, errno.ENOSYS)
 
     def _list(self, folder: int) -> list[tuple[bytes, int]]:
-        children: Mapping[bytes, int]
-        if folder == control.FOLDER:
-            parent, children = ROOT, self._control.children
-        else:
-            parent = control.FOLDER if folder == EXTRAS else self._tree.parents[folder]
-            children = self._tree.children(folder)
-        return [(b".", folder), (b"..", parent), *children.items()]
+        children = (
+            self._control.children if folder == control.FOLDER else self._tree.children(folder)
+        )
+        return [(b".", folder), (b"..", self._parent(folder)), *children.items()]
 
     def readdirplus(self, request: int, node_id: int, size: int, offset: int, _: Any) -> None:
         """Names come with their attributes, so that a walk needs no lookups."""
         folder = node_id - 1
         if self._tree.is_unread(folder):
-            self._later(self._after_reading, request, folder, self.readdirplus, size, offset, None)
+            self._at_once(
+                request, self._after_reading, folder, self.readdirplus, size, offset, None
+            )
             return
         if not hasattr(self._local, "buffer"):
             self._local.buffer = libfuse.Buffer(_LISTING_ROOM)
@@ -114,19 +155,16 @@ class NameOperations:
         self._fuse.reply_data(request, start, used)
 
     def readlink(self, request: int, node_id: int) -> None:
-        tree, node = self._tree, node_id - 1
-        if tree.origin(node).quick:
-            self._readlink(request, node)
-        else:
-            self._later(self._readlink, request, node)
+        self._at_once(request, self._readlink, node_id - 1)
 
-    def _readlink(self, request: int, node: int) -> None:
+    def _readlink(self, node: int) -> Reply:
         try:
             target = shown_target(self._tree, node, self._container.options.confine_symlinks)
         except DamageError as damage:
-            self._container.damage.record(self._container.label(node), damage)
+            self._record(node, damage)
             raise
-        self._fuse.reply_link(request, target)
+        self._links.saw(node, target)
+        return self._fuse.reply_link, target
 
     def _xattrs(self, node: int) -> dict[bytes, bytes]:
         if node >= control.FOLDER or not can_have_xattrs(self._tree.metadata(node).mode):

@@ -6,6 +6,7 @@ import os
 import shutil
 import stat
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from fsmount.errors import MountError
@@ -14,6 +15,7 @@ from fsmount.mount.table import is_within, mount_at
 
 _DEVICE = "/dev/fuse"
 _CONFIGURATION = "/etc/fuse.conf"
+_SHARING = {"allow_other", "allow_root"}
 _SYSTEM_PATH = "/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
 
 
@@ -24,6 +26,14 @@ def find_program(name: str) -> str:
         package = "fuse3" if name == "fusermount3" else "mount"
         raise MountError(f"{name} is not installed. Install it: apt install {package}")
     return path
+
+
+def without_allow_root(settings: MountSettings) -> MountSettings:
+    """For root. It would only trade the kernel's guard against other users for a weaker one."""
+    if "allow_root" not in settings.fuse_options:
+        return settings
+    kept = [option for option in settings.fuse_options if option not in _SHARING]
+    return replace(settings, fuse_options=kept)
 
 
 def check_system(settings: MountSettings) -> None:
@@ -39,7 +49,9 @@ def check_system(settings: MountSettings) -> None:
         ) from None
     if os.geteuid():
         find_program("fusermount3")
-        shared = {"allow_other", "allow_root"}.intersection(settings.fuse_options)
+        if settings.nosymfollow:
+            raise MountError("only root can mount with nosymfollow. Use -o symlinks=confined")
+        shared = _SHARING.intersection(settings.fuse_options)
         if shared and not _users_may_share():
             raise MountError(
                 f"{shared.pop()} is not permitted. "

@@ -16,9 +16,13 @@ class MountSettings:
     umask: int = 0
     # Let programs in the evidence be run.
     executable: bool = False
+    # Have the kernel follow no symlink in the mount.
+    nosymfollow: bool = False
     # Refuse allow_other where it would let every local user in.
     guarded: bool = False
     # Handed to libfuse as they are, such as allow_other.
     fuse_options: list[str] = field(default_factory=list)
     # Have libfuse log each request.
     debug: bool = False
+    # The options that shape the mount, as they were written. It shows them in stats.json.
+    written: list[str] = field(default_factory=list, compare=False)

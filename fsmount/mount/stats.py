@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 import stat
-from contextlib import suppress
 
-from fsmount.errors import DamageError, NoContentError
+from fsmount.errors import DamageError, NoContentError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.mount.libfuse import ENTRY, LINKS_BEFORE_MODE
 from fsmount.mount.settings import MountSettings
 from fsmount.tree.links import shown_target
 from fsmount.tree.metadata import UNKNOWN, Metadata
+from fsmount.tree.tree import ROOT
 
 # Evidence never changes, so the kernel need never ask twice.
 FOREVER = 1e9
 BLOCK_SIZE = 4096
-NO_SUCH_ENTRY = ENTRY.pack(*[0] * 15, FOREVER, FOREVER)
+NO_SUCH_ENTRY = ENTRY.pack(*[0] * 17, FOREVER, FOREVER)
 _SECOND = 10**9
 
 
@@ -28,33 +28,51 @@ class Stats:
         self._confine = container.options.confine_symlinks
         self._uid, self._gid, self._mask = settings.uid, settings.gid, ~settings.umask
         self._own_uid, self._own_gid = os.getuid(), os.getgid()
+        # Under allow_root libfuse keeps other users out, but only from what it is asked.
+        self.timeout = 0 if "allow_root" in settings.fuse_options else FOREVER
+        # Another mount gives the same numbers to other files, so its file handles must not open.
+        self._generation = int.from_bytes(os.urandom(4), "little") >> 1
 
     def of_node(self, node: int) -> bytes:
+        """Never reads the source. The kernel is left to ask again for what would need that."""
         tree = self._tree
         entry = tree.metadata(node)
-        if self._confine and stat.S_ISLNK(entry.mode):
-            with suppress(DamageError, NoContentError):
-                entry = entry._replace(size=len(shown_target(tree, node, confine=True)))
-        return self.pack(node + 1, tree.inos[node], entry, tree.allocated.get(node), FOREVER)
+        timeout = 0 if self._confine and stat.S_ISLNK(entry.mode) else self.timeout
+        return self.pack(node, tree.inos[node], entry, timeout)
 
-    def pack(
-        self, node_id: int, ino: int, entry: Metadata, allocated: int | None, timeout: float
-    ) -> bytes:
+    def needs_source(self, node: int) -> bool:
+        return self._confine and stat.S_ISLNK(self._tree.metadata(node).mode)
+
+    def of_confined_link(self, node: int) -> tuple[bytes, float]:
+        """Its size is that of the target shown. With how long the kernel may keep it."""
+        tree, timeout = self._tree, self.timeout
+        entry = tree.metadata(node)
+        try:
+            entry = entry._replace(size=len(shown_target(tree, node, confine=True)))
+        except SourceError:
+            timeout = 0
+        except (DamageError, NoContentError):
+            pass
+        return self.pack(node, tree.inos[node], entry, timeout), timeout
+
+    def pack(self, node: int, ino: int, entry: Metadata, timeout: float) -> bytes:
         """`cp` looks for holes only in a file that has fewer bytes allocated than its size."""
         mode, size, _, _, _, _, _, uid, gid, links, _, atime, mtime, ctime, _ = entry
         mode &= self._mask
         if links == UNKNOWN:
             links = 1
         return ENTRY.pack(
-            node_id,
+            node + 1,
+            0 if node == ROOT else self._generation,  # the kernel insists
             ino,
             links if LINKS_BEFORE_MODE else mode,
             mode if LINKS_BEFORE_MODE else links,
             (self._own_uid if uid == UNKNOWN else uid) if self._uid is None else self._uid,
             (self._own_gid if gid == UNKNOWN else gid) if self._gid is None else self._gid,
+            self._tree.devices.get(node, 0),
             size,
             BLOCK_SIZE,
-            ((size if allocated is None else allocated) + 511) >> 9,
+            (self._tree.allocated.get(node, size) + 511) >> 9,
             atime // _SECOND,
             atime % _SECOND,
             mtime // _SECOND,

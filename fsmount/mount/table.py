@@ -7,6 +7,7 @@ import os
 import re
 from typing import NamedTuple
 
+from fsmount.errors import MountError
 from fsmount.mount.settings import FILE_SYSTEM_TYPE
 
 _ESCAPE = re.compile(rb"\\([0-7]{3})")
@@ -17,6 +18,8 @@ class Mount(NamedTuple):
     kind: str
     source: str
     device: str  # major:minor
+    root: str  # the folder that it shows. A bind mount may show less than /
+    options: tuple[str, ...]
 
     @property
     def is_ours(self) -> bool:
@@ -39,9 +42,10 @@ def mounts() -> list[Mount]:
         return []
     found = []
     for line in lines:
-        fields = line.split(b" ")
-        kind, source = fields[fields.index(b"-", 6) + 1 :][:2]
-        found.append(Mount(*map(_unescape, (fields[4], kind, source, fields[2]))))
+        _, _, device, root, point, own_options, *rest = map(_unescape, line.split(b" "))
+        kind, source, shared_options = rest[rest.index("-") + 1 :][:3]
+        options = tuple(f"{own_options},{shared_options}".split(","))
+        found.append(Mount(point, kind, source, device, root, options))
     return found
 
 
@@ -54,6 +58,22 @@ def mount_at(point: str) -> Mount | None:
 def mount_holding(path: str) -> Mount | None:
     holders = [mount for mount in reversed(mounts()) if is_within(path, mount.point)]
     return max(holders, key=lambda mount: len(mount.point), default=None)
+
+
+def mounts_of(device: str) -> list[Mount]:
+    """Where a mount of ours is, the newest first. It may have been moved, or bound elsewhere."""
+    return [mount for mount in reversed(mounts()) if mount.is_ours and mount.device == device]
+
+
+def whole_mount(mount: Mount) -> Mount:
+    """Only the whole of a mount has its control folder."""
+    for each in (mount, *mounts_of(mount.device)):
+        if each.root == "/" and mount_at(each.point) == each:
+            return each
+    raise MountError(
+        f"{mount.point} shows only {mount.root} of a mount, and the whole is not mounted here. "
+        f"Give its source, {mount.source}"
+    )
 
 
 def is_within(path: str, folder: str) -> bool:

@@ -23,10 +23,20 @@ def test_a_mount_point_with_files_in_it(disk, point):
     assert "is not empty" in fsmount(disk, point).err
 
 
-def test_no_libfuse(disk, tmp_path):
-    env = {"FUSE_LIBRARY_PATH": "libabsent.so"}
-    assert "apt install fuse3" in refusal(disk, tmp_path, env=env)
-    fsmount("bodyfile", disk, env=env)
+def test_no_libfuse(system, disk):
+    system.run("sh", "-c", "rm -f /usr/lib*/libfuse3.so.* /usr/lib/*/libfuse3.so.*")
+    assert "apt install fuse3" in system.run(FSMOUNT, disk, "/mnt/case", status=3).stderr
+    system.run(FSMOUNT, "bodyfile", disk)
+
+
+@pytest.mark.parametrize(
+    ("library", "reason"), [("/absent.so", "No such file"), ("libm.so.6", "undefined symbol")]
+)
+def test_a_chosen_libfuse_that_does_not_load(disk, point, library, reason):
+    message = refusal(disk, point, env={"FUSE_LIBRARY_PATH": library})
+    assert f"FUSE_LIBRARY_PATH names {library}" in message
+    assert reason in message
+    assert "apt install" not in message
 
 
 def test_no_fuse_at_all_stops_only_mounting(system, phone):
