@@ -60,3 +60,10 @@ def moved(damage: DamageError, start: int, end: int) -> DamageError:
 def within(what: str, damage: DamageError) -> DamageError:
     """The same damage, with the name of what it is in. It holds no traceback, so may be kept."""
     return type(damage)(f"{what}: {damage}", damage.start, damage.end)
+
+
+def add_damage(found: list[DamageError], damage: DamageError) -> None:
+    """Add it to a list in order. A medium fails a sector at a time, and a run is one fault."""
+    if found and found[-1].end == damage.start and str(found[-1]) == str(damage):
+        damage = moved(damage, found.pop().start, damage.end)
+    found.append(damage.with_traceback(None))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 
-from fsmount.errors import DamageError, UnsupportedError
+from fsmount.errors import DamageError
 from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap, runs
 
 UNREADABLE = "part of what it covers is missing or cannot be read"
@@ -110,8 +110,6 @@ class Findings:
             self.checks.append(check)
 
     def unreadable(self, subject: str, damage: DamageError) -> None:
+        """Also for what is only unsupported: nothing passes that was not read."""
         span = (damage.start, damage.end) if damage.end else None
-        if isinstance(damage, UnsupportedError):
-            self.skip(subject, "decoding", "the stored data", str(damage))
-        else:
-            self.fault(subject, "decoding", "the stored data", str(damage), span)
+        self.fault(subject, "decoding", "the stored data", str(damage), span)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, add_damage
 from fsmount.limits import MIB
 from fsmount.progress import Progress
 from fsmount.streams.base import Region, Stream
@@ -28,6 +28,7 @@ class Hash(Protocol):
     def update(self, data: bytes | memoryview, /) -> None: ...
     def digest(self) -> bytes: ...
     def hexdigest(self) -> str: ...
+    def copy(self) -> Hash: ...
 
 
 def new_hash(algorithm: str, data: bytes | bytearray | memoryview = b"") -> Hash:
@@ -49,8 +50,10 @@ class LinearHash(Sink):
     def update(self, offset: int, data: memoryview) -> None:
         self._hash.update(data)
 
-    def hexdigest(self) -> str:
-        return self._hash.hexdigest()
+    def hexdigest(self, tail: bytes) -> str:
+        hashed = self._hash.copy()
+        hashed.update(tail)
+        return hashed.hexdigest()
 
 
 class BlockHashes(Sink):
@@ -145,10 +148,13 @@ class Tap(Stream):
         for thread in self._threads:
             thread.shutdown()
 
-    def hexdigest(self, algorithm: str) -> str | None:
-        """After `drain`. None if it was not asked for, or part of the stream could not be read."""
+    def hexdigest(self, algorithm: str, tail: bytes = b"") -> str | None:
+        """After `drain`: of the stream, and then `tail`.
+
+        None if it was not asked for, or part of the stream could not be read.
+        """
         hashed = self._linear.get(algorithm)
-        return hashed.hexdigest() if hashed and not self.damage else None
+        return hashed.hexdigest(tail) if hashed and not self.damage else None
 
     def _catch_up(self, end: int) -> None:
         while self._position < end:
@@ -162,8 +168,9 @@ class Tap(Stream):
             try:
                 self._stream.read_into(self._position, memoryview(block))
             except DamageError as damage:
-                self.damage.append(damage.with_traceback(None))
-                block, resume = block[: max(0, damage.start - self._position)], damage.end
+                add_damage(self.damage, damage)
+                block = block[: max(0, damage.start - self._position)]
+                resume = damage.end if damage.end > self._position else self.size
             if self._pending:
                 self._pending += block
             else:

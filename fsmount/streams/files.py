@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import stat
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 
 from fsmount.errors import OpenError, SourceError
 from fsmount.streams.places import Place, Source
 
 # Well under the smallest open-file limit in use, 256, however many parts a set has.
 _MOST_OPEN = 64
-_SMALL_READ = 4096
+_MOST_FOLDERS_HELD = 16
+_PAGE = 4096  # the kernel reads, and so fails, no less
 
 
 class _Descriptor:
@@ -26,57 +29,88 @@ class _Descriptor:
         self._close(self.number)
 
 
-def _open_untouched(path: str) -> _Descriptor:
+def _open_untouched(path: str, folder: int | None) -> _Descriptor:
     # O_NONBLOCK: a FIFO must not hang us before we can see what it is.
     flags = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK
     try:
-        return _Descriptor(os.open(path, flags | os.O_NOATIME))
+        return _Descriptor(os.open(path, flags | os.O_NOATIME, dir_fd=folder))
     except PermissionError:  # O_NOATIME is for the file's owner
-        return _Descriptor(os.open(path, flags))
+        return _Descriptor(os.open(path, flags, dir_fd=folder))
+
+
+def _refuse_listing(error: OSError) -> None:
+    raise OpenError(f"cannot list {error.filename}: {error.strerror}")
 
 
 class FilePool:
     def __init__(self) -> None:
         self._open: dict[SourceFile, _Descriptor] = {}
+        # Files are opened late, or again. They must be the same, though their folder was renamed.
+        self._folders: dict[str, _Descriptor] = {}
+        self._versions: dict[str, tuple[int, ...]] = {}
         self._lock = threading.Lock()
         self._closed = False
 
     def open(self, place: Place) -> SourceFile:
         path = str(place)
         try:
-            descriptor = _open_untouched(path)
+            descriptor = self._open_path(place.path, path)
             status = os.fstat(descriptor.number)
             if not (stat.S_ISREG(status.st_mode) or stat.S_ISBLK(status.st_mode)):
                 raise OpenError(f"{path} is not a regular file")
             size = os.lseek(descriptor.number, 0, os.SEEK_END)
         except OSError as error:
             raise OpenError(f"cannot open {path}: {error.strerror}") from None
-        file = SourceFile(self, place, size, (status.st_dev, status.st_ino))
+        if not self.expect(place.path, status):
+            raise OpenError(f"{path} has changed since the evidence was opened")
+        file = SourceFile(self, place, size, status, descriptor)
         self._keep(file, descriptor)
         return file
+
+    def expect(self, path: str, status: os.stat_result) -> bool:
+        """Note what a file is like, and say whether it was so when it was first seen."""
+        version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
+        return self._versions.setdefault(path, version) == version or stat.S_ISBLK(status.st_mode)
+
+    def hold_folder(self, path: str) -> None:
+        if path not in self._folders and len(self._folders) < _MOST_FOLDERS_HELD:
+            with suppress(OSError):
+                self._folders[path] = _Descriptor(os.open(path, os.O_PATH | os.O_CLOEXEC))
 
     def descriptor(self, file: SourceFile) -> _Descriptor:
         descriptor = self._open.get(file)
         if descriptor is None:
             if self._closed:
                 raise ValueError("the evidence has been closed")
-            descriptor = _open_untouched(file.path)
+            descriptor = self._open_path(file.path, file.path)
             status = os.fstat(descriptor.number)
             if (status.st_dev, status.st_ino) != file.identity:
                 raise OSError(0, "it was replaced after it was opened")
             self._keep(file, descriptor)
         return descriptor
 
+    def _open_path(self, path: str, as_given: str) -> _Descriptor:
+        try:
+            return _open_untouched(as_given, None)
+        except FileNotFoundError:
+            for name, folder in list(self._folders.items()):
+                if path.startswith(name + "/"):
+                    return _open_untouched(path[len(name) + 1 :], folder.number)
+            raise
+
     def _keep(self, file: SourceFile, descriptor: _Descriptor) -> None:
         with self._lock:
             self._open[file] = descriptor
             if len(self._open) > _MOST_OPEN:
-                del self._open[next(iter(self._open))]
+                dropped = next(iter(self._open))
+                del self._open[dropped]
+                self.hold_folder(os.path.dirname(dropped.path))
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
             self._open.clear()
+            self._folders.clear()
 
 
 class LocalPlace(Place):
@@ -114,7 +148,8 @@ class LocalPlace(Place):
             raise OpenError(f"cannot list {self}: {error.strerror}") from None
 
     def files_below(self) -> Iterator[tuple[str, int]]:
-        for parent, folders, files in os.walk(self.path):
+        self._pool.hold_folder(self.path)
+        for parent, folders, files in os.walk(self.path, onerror=_refuse_listing):
             folders.sort()
             for name in folders + sorted(files):
                 path = os.path.join(parent, name)
@@ -122,7 +157,9 @@ class LocalPlace(Place):
                 if os.path.islink(path):
                     self.inside(relative)
                 if os.path.isfile(path):
-                    yield relative, os.path.getsize(path)
+                    status = os.stat(path)
+                    self._pool.expect(path, status)
+                    yield relative, status.st_size
 
     def open(self) -> Source:
         return self._pool.open(self)
@@ -132,35 +169,98 @@ class LocalPlace(Place):
 
 
 class SourceFile(Source):
+    """Every read is followed by a look at the file, so that no byte of a later one is served."""
+
     plain = True
 
-    def __init__(self, pool: FilePool, place: Place, size: int, identity: tuple[int, int]) -> None:
+    def __init__(
+        self,
+        pool: FilePool,
+        place: Place,
+        size: int,
+        status: os.stat_result,
+        descriptor: _Descriptor,
+    ) -> None:
         self._pool = pool
         self.place = place
         self.size = size
-        self.identity = identity
+        self.identity = (status.st_dev, status.st_ino)
+        self._opened_as = status
+        self._checked_at = status.st_ctime_ns
+        self._ends = self._sample(descriptor)
+        self._how_changed = ""
 
     def read(self, offset: int, length: int) -> bytearray:
-        # Opening a ZIP member takes two small reads, and a walk opens many.
-        if length <= _SMALL_READ and 0 <= offset <= self.size - length:
+        # Opening a ZIP member takes a few small reads, and a walk opens many.
+        if length <= _PAGE and 0 <= offset <= self.size - length:
             try:
-                data = os.pread(self._pool.descriptor(self).number, length, offset)
+                descriptor = self._pool.descriptor(self)
+                data = os.pread(descriptor.number, length, offset)
+                if len(data) == length and self._is_unchanged(descriptor):
+                    return bytearray(data)
             except OSError:
-                data = b""  # the long way says why
-            if len(data) == length:
-                return bytearray(data)
+                pass  # the long way says why
         return super().read(offset, length)
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
         end = offset + len(buffer)
         try:
             descriptor = self._pool.descriptor(self)
-            while offset < end:
-                count = os.preadv(descriptor.number, (buffer,), offset)
-                if not count:
-                    reason = f"{self.path} has shrunk since it was opened"
-                    raise SourceError(reason, offset, self.size)
-                offset += count
-                buffer = buffer[count:]
+            failure = self._fill(descriptor, offset, buffer)
+            if self._is_unchanged(descriptor):
+                if failure:
+                    raise failure
+                return
         except OSError as error:
             raise SourceError(f"cannot read {self.path}: {error.strerror}", offset, end) from None
+        raise SourceError(f"{self.path} {self._how_changed} since it was opened", 0, self.size)
+
+    def _fill(self, descriptor: _Descriptor, offset: int, buffer: memoryview) -> SourceError | None:
+        """After an I/O error it goes on page by page, to find the one that is bad."""
+        by_page = False
+        while buffer:
+            piece = buffer[: _PAGE - offset % _PAGE] if by_page else buffer
+            try:
+                count = os.preadv(descriptor.number, (piece,), offset)
+            except OSError as error:
+                if error.errno != errno.EIO:
+                    raise
+                if offset % _PAGE + len(piece) <= _PAGE:
+                    reason = f"cannot read {self.path}: {error.strerror}"
+                    return SourceError(reason, offset, offset + len(piece))
+                by_page = True
+                continue
+            if not count:
+                return SourceError(f"{self.path} has shrunk since it was opened", offset, self.size)
+            offset, buffer = offset + count, buffer[count:]
+        return None
+
+    def _is_unchanged(self, descriptor: _Descriptor) -> bool:
+        now, then = os.fstat(descriptor.number), self._opened_as
+        if now.st_ctime_ns == self._checked_at and now.st_mtime_ns == then.st_mtime_ns:
+            return not self._how_changed
+        if stat.S_ISBLK(now.st_mode):  # its times are those of the node, which udev touches
+            return True
+        # A rename moves only the change time. So does a copy that puts the old mtime back.
+        if self._how_changed or (
+            (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
+            or _differ(self._sample(descriptor), self._ends)
+        ):
+            self._how_changed = "has shrunk" if now.st_size < self.size else "has changed"
+            return False
+        self._checked_at = now.st_ctime_ns
+        return True
+
+    def _sample(self, descriptor: _Descriptor) -> list[int | None]:
+        """A digest of the first page and of the last, where they can be read."""
+        digests: list[int | None] = []
+        for offset in (0, max(0, self.size - _PAGE)):
+            try:
+                digests.append(hash(os.pread(descriptor.number, _PAGE, offset)))
+            except OSError:
+                digests.append(None)
+        return digests
+
+
+def _differ(one: list[int | None], other: list[int | None]) -> bool:
+    return any(a != b and None not in (a, b) for a, b in zip(one, other, strict=True))

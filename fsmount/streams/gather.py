@@ -1,10 +1,10 @@
-"""Fetches neighbouring pieces of a stream in one read."""
+"""Fetches neighbouring pieces of a stream in one read, and reads around what is damaged."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, add_damage, moved
 from fsmount.streams.base import Stream
 
 # So many bytes between two pieces are cheaper to read than to skip.
@@ -23,6 +23,24 @@ def gather(stream: Stream, pieces: Sequence[tuple[int, int]]) -> list[memoryview
         half = len(pieces) // 2
         return gather(stream, pieces[:half]) + gather(stream, pieces[half:])
     return [_try_read(stream, offset, length) for offset, length in pieces]
+
+
+def read_around(stream: Stream, start: int, end: int) -> tuple[bytes, list[DamageError]]:
+    """For searching: the range with zeros for what cannot be read, and where that is."""
+    data = memoryview(bytearray(end - start))
+    faults: list[DamageError] = []
+    position = start
+    while position < end:
+        try:
+            stream.read_into(position, data[position - start :])
+            break
+        except DamageError as damage:
+            first, position = max(position, damage.start), min(end, damage.end)
+            if position <= first:
+                position = end
+            data[first - start : position - start] = bytes(position - first)
+            add_damage(faults, moved(damage, first, position))
+    return bytes(data), faults
 
 
 def _try_read(stream: Stream, offset: int, length: int) -> memoryview | DamageError:

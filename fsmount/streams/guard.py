@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, add_damage
 from fsmount.streams.base import Region, Stream
 from fsmount.streams.fill import ZEROS
 from fsmount.text import byte_range, printable
@@ -57,17 +57,21 @@ class Guarded(Stream):
         self.plain = stream.plain
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
+        filled: list[DamageError] = []
         while buffer:
             try:
                 self._stream.read_into(offset, buffer)
-                return
+                break
             except DamageError as damage:
-                self._report(damage)
                 if not self._fill:
+                    self._report(damage)
                     raise
-                resume = damage.end - offset
+                add_damage(filled, damage)
+                resume = damage.end - offset if damage.end > offset else len(buffer)
                 ZEROS.read_into(0, buffer[max(0, damage.start - offset) : resume])
-                offset, buffer = damage.end, buffer[resume:]
+                offset, buffer = offset + resume, buffer[resume:]
+        for each in filled:
+            self._report(each)
 
     def borrow(self, offset: int, length: int) -> memoryview | None:
         return self._stream.borrow(offset, length)

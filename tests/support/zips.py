@@ -95,9 +95,29 @@ def flip_in_member(path, suffix, position):
     """Change one stored byte in place, as a bad disk would."""
     with zipfile.ZipFile(path) as archive:
         info = next(info for info in archive.infolist() if info.filename.endswith(suffix))
-    with open(path, "r+b") as file:
+    with open(path, "rb") as file:
         file.seek(info.header_offset + 26)
-        file.seek(sum(struct.unpack("<HH", file.read(4))) + position, 1)
+        start = info.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+    flip(path, start + position, 0xFF)
+
+
+def directory_start(path):
+    with zipfile.ZipFile(path) as archive:
+        return archive.start_dir
+
+
+def header_of(path, suffix, central=False):
+    """Where a member's local header starts, or its record in the directory."""
+    with zipfile.ZipFile(path) as archive:
+        info = next(info for info in archive.infolist() if info.filename.endswith(suffix))
+    if not central:
+        return info.header_offset
+    return path.read_bytes().index(info.filename.encode(), directory_start(path)) - 46
+
+
+def flip(path, position, bits=1):
+    with open(path, "r+b") as file:
+        file.seek(position)
         byte = file.read(1)[0]
-        file.seek(-1, 1)
-        file.write(bytes([byte ^ 0xFF]))
+        file.seek(position)
+        file.write(bytes([byte ^ bits]))
