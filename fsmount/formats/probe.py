@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from fsmount.doubts import Kind
+from fsmount.errors import Error
 from fsmount.evidence.container import Container
 from fsmount.formats.ufd import Sidecar, is_sidecar
 from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.directory import locate
 from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
 from fsmount.limits import KIB
+from fsmount.streams.gather import read_around
 from fsmount.streams.places import Place, Source
 
 HEAD_SIZE = 68 * KIB
+_NO_ZIP = (b"AFF", b"EVF")
 
 
 class Probe:
@@ -29,7 +34,13 @@ class Probe:
 
     @cached_property
     def head(self) -> bytes:
-        return bytes(self.file.read(0, min(self.file.size, HEAD_SIZE))) if self.file else b""
+        """With zeros for any bad sector: a reader that needs it will fail for itself."""
+        if not self.file:
+            return b""
+        head, failures = read_around(self.file, 0, min(self.file.size, HEAD_SIZE))
+        if failures and not head.strip(b"\0"):
+            raise failures[0]
+        return head
 
     @cached_property
     def sidecar(self) -> Sidecar | None:
@@ -43,6 +54,17 @@ class Probe:
             file = self.sidecar.archive().open()
         elif self.file and self.head.startswith((LOCAL_MAGIC, END_MAGIC)):
             file = self.file
+        elif self.file and not self.head.startswith(_NO_ZIP) and _ends_as_zip(self.file):
+            file = self.file
+            self.container.doubts.add(Kind.LOST_HEADER, f"{file.path} does not start as a ZIP does")
         else:
             return None
         return ZipArchive(file, file.place, self.container)
+
+
+def _ends_as_zip(file: Source) -> bool:
+    """The end record states its own place, so that of a ZIP on a disk is not mistaken for it."""
+    try:
+        return locate(file) is not None
+    except Error:
+        return False

@@ -12,6 +12,7 @@ from fsmount.errors import DamageError
 from fsmount.limits import MIB
 from fsmount.streams.base import Stream
 from fsmount.streams.codecs import crc32
+from fsmount.streams.summed import BAD_CRC
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -74,4 +75,4 @@ def blocks(stream: Stream, crc: int | None = None) -> Iterator[memoryview]:
             summed = crc32(block, summed)
         yield block
     if crc not in (None, summed):
-        raise DamageError("it does not match its CRC-32, so some of its bytes are wrong")
+        raise DamageError(BAD_CRC)

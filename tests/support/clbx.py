@@ -12,7 +12,7 @@ ATIME, MTIME = 1_600_000_001_111_111_111, 1_600_000_002_222_222_222
 CTIME, BTIME = 1_600_000_003_333_333_333, 1_500_000_004_000_000_004
 ZIP_TIME = 1_400_000_000
 # All three of UFED's ZIP times hold the access time. Then the owner.
-_EXTRA = struct.pack("<HHB3i", 0x5455, 13, 7, *[ZIP_TIME] * 3) + struct.pack(
+EXTRA = struct.pack("<HHB3i", 0x5455, 13, 7, *[ZIP_TIME] * 3) + struct.pack(
     "<HHBBIBI", 0x7875, 11, 1, 4, 77, 4, 88
 )
 ABSENT = object()
@@ -92,7 +92,7 @@ class ClbxWriter:
                 archive.skip(hole)
                 for name, data, mode in volume.members:
                     name = f"filesystem{volume.suffix}/".encode() + name
-                    archive.add(name, data, mode=mode, extra=_EXTRA)
+                    archive.add(name, data, mode=mode, extra=EXTRA)
         return path
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 _DATA = Path(__file__).parents[1] / "data"
 WRITTEN_BY_OTHERS = _DATA / "aff4"
+IMITATIONS = _DATA / "writers"
+ANSWERS = json.loads((IMITATIONS / "answers.json").read_text())
 EXPECTED = json.loads((_DATA / "aff4.json").read_text())
 PUBLIC = json.loads((_DATA / "public.json").read_text())
 ENCRYPTED = WRITTEN_BY_OTHERS / "pyaff4-encrypted.aff4"

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 
 from fsmount import limits
-from fsmount.errors import DamageError, OpenError, within
+from fsmount.errors import DamageError, OpenError, SourceError, within
 from fsmount.evidence.container import Container
 from fsmount.evidence.hashing import ALGORITHMS, LABELS, digest_matches, new_hash
 from fsmount.formats.aff4.dialects import codec_for
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
-from fsmount.streams.base import Nature, Region, Stream
+from fsmount.streams.base import Nature, Region, Stream, read_window
 from fsmount.streams.cache import Chunk
 from fsmount.streams.chunked import ChunkedStream
 from fsmount.streams.gather import gather
@@ -23,6 +23,8 @@ _BEVIES_KEPT = 8
 
 class ImageStream(ChunkedStream):
     """No bevy and no index is read until one of its chunks is."""
+
+    is_encrypted = False
 
     def __init__(self, container: Container, volumes: VolumeSet, subject: Subject) -> None:
         self.uri = subject.uri
@@ -115,15 +117,39 @@ class ImageStream(ChunkedStream):
             yield start, end, Nature.DATA
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
+        while buffer:
+            try:
+                super().read_into(offset, buffer)
+                return
+            except SourceError as failure:
+                start, end = max(offset, failure.start), min(offset + len(buffer), failure.end)
+                if not self._read_in_place(start, buffer[start - offset : end - offset]):
+                    raise
+                offset, buffer = end, buffer[end - offset :]
+            except DamageError as damage:
+                if self._absent:  # all of a missing bevy is one fault, not thousands
+                    span = self.per_bevy * self.chunk_size
+                    bevy = damage.start // span
+                    if not (self.member(bevy) and self.member(bevy, "index")):
+                        damage.start, damage.end = bevy * span, min(self.size, (bevy + 1) * span)
+                raise
+
+    def _read_in_place(self, offset: int, buffer: memoryview) -> bool:
+        """Part of one chunk, if that is stored as it is. Then a bad sector costs only itself."""
+        if self._checks_chunks or self._dialect.always_compresses or self.is_encrypted:
+            return False
+        index = offset // self.chunk_size
+        bevy, position = divmod(index, self.per_bevy)
         try:
-            super().read_into(offset, buffer)
-        except DamageError as damage:
-            if self._absent:  # all of a missing bevy is one fault, not thousands
-                span = self.per_bevy * self.chunk_size
-                bevy = damage.start // span
-                if not (self.member(bevy) and self.member(bevy, "index")):
-                    damage.start, damage.end = bevy * span, min(self.size, (bevy + 1) * span)
-            raise
+            data, table = self._bevy(bevy)
+        except DamageError:
+            return False
+        for at, length in self._dialect.pieces(table, position, position + 1, data.size):
+            if length == self.chunk_size:
+                first = index * self.chunk_size
+                read_window(data, at - first, first, first + self.owed(index), offset, buffer)
+                return True
+        return False
 
     def describe(self, index: int) -> str:
         return f"chunk {index} of {self.uri}"
@@ -132,7 +158,7 @@ class ImageStream(ChunkedStream):
         data, index = self.member(number), self.member(number, "index")
         if not data or not index:
             raise DamageError("its index is missing" if data else "it is missing")
-        return data.open(), index.table()
+        return data.open(summed=False), index.table()
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
         run, faults = self._decode_run(first, stop)

@@ -28,6 +28,8 @@ _AES_BLOCK = 16
 
 
 class DecryptedStream(ImageStream):
+    is_encrypted = True
+
     def __init__(self, container: Container, volumes: VolumeSet, subject: Subject) -> None:
         super().__init__(container, volumes, subject)
         limits.CIPHER_UNIT.check(self.chunk_size)

@@ -133,7 +133,8 @@ def _neighbours(container: Container, places: list[Place]) -> Iterator[Volume]:
                     file = place.open()
                     head = file.read(0, min(file.size, 4096))
                     if head.startswith(LOCAL_MAGIC) and (
-                        DESCRIPTION in head or locate(file).comment.startswith(b"aff4://")
+                        DESCRIPTION in head
+                        or ((end := locate(file)) and end.comment.startswith(b"aff4://"))
                     ):
                         yield ZipVolume(ZipArchive(file, place, container))
                 except Error:

@@ -42,7 +42,8 @@ class Volume(ABC):
     def size(self, member: int) -> int: ...
 
     @abstractmethod
-    def open(self, member: int) -> Stream: ...
+    def open(self, member: int, *, summed: bool = True) -> Stream:
+        """Unless `summed`, a wrong CRC-32 does not cost a stored member its end."""
 
     @abstractmethod
     def read_whole(self, member: int) -> tuple[bytes, bool]:
@@ -106,8 +107,8 @@ class ZipVolume(Volume):
     def size(self, member: int) -> int:
         return self.archive.sizes[member]
 
-    def open(self, member: int) -> Stream:
-        return self.archive.open(member)
+    def open(self, member: int, *, summed: bool = True) -> Stream:
+        return self.archive.open(member, summed=summed)
 
     def read_whole(self, member: int) -> tuple[bytes, bool]:
         limits.TABLE_SIZE.check(self.size(member))
@@ -129,7 +130,7 @@ class FolderVolume(Volume):
     def size(self, member: int) -> int:
         return self._files[member][1]
 
-    def open(self, member: int) -> Stream:
+    def open(self, member: int, *, summed: bool = True) -> Stream:
         try:
             return self.place.child(self._files[member][0]).open()
         except OpenError as error:

@@ -29,8 +29,8 @@ class Stored(NamedTuple):
     def size(self) -> int:
         return self.volume.size(self.member)
 
-    def open(self) -> Stream:
-        return self.volume.open(self.member)
+    def open(self, *, summed: bool = True) -> Stream:
+        return self.volume.open(self.member, summed=summed)
 
     def table(self) -> bytes:
         return read_table(self.volume, self.member)

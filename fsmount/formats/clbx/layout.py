@@ -17,6 +17,7 @@ from fsmount.text import decode, decode_saved
 # A copy that was unpacked and zipped again may have everything inside one top folder.
 _TABLE = re.compile(rb"(/|[^/]+/|)metadata([^/]*)/metadata\.msgpack")
 _VERSION = re.compile(rb"([^/]+/|)version")
+_NUMBERED_VOLUME = re.compile(rb"filesystem[0-9]*/")
 _KNOWN_MAJOR = "0"
 
 
@@ -43,6 +44,8 @@ def find_landmarks(archive: ZipArchive) -> Landmarks | None:
         for name in marks
         if (match := _VERSION.fullmatch(name)) and _version_text(archive, name).startswith("CLBX-")
     ]
+    if archive.is_salvaged and not tops:  # it may have broken off before any of those
+        tops = [b"" for name in archive.by_name if _NUMBERED_VOLUME.match(name)][:1]
     top = min(tops, key=len, default=None)
     return None if top is None else Landmarks(top, [t[2] for t in tables if t[1] == top])
 
@@ -77,7 +80,10 @@ def volume_of(archive: ZipArchive, top: bytes, suffix: bytes, doubts: Doubts) ->
         volume.mount_point = _mount_point(archive, name)
     except DamageError as damage:
         kind = Kind.DAMAGED_INDEX if name in archive.by_name else Kind.MOUNT_POINT_ASSUMED
-        doubts.add(kind, f"{decode(name)}: {damage}; {decode(volume.folder)} is shown at /")
+        if archive.is_salvaged and (volume.table is None or archive.is_cut(volume.table)):
+            volume.mount_point = b"/filesystem" + suffix
+        shown = f"{decode(volume.folder)} is shown at {decode(volume.mount_point)}"
+        doubts.add(kind, f"{decode(name)}: {damage}; {shown}")
     return volume
 
 

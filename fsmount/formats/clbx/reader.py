@@ -5,13 +5,12 @@ from __future__ import annotations
 import re
 from functools import partial
 
-from fsmount.doubts import Kind
 from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.clbx import layout, table
 from fsmount.formats.clbx.join import Members, VolumeJoin
 from fsmount.formats.clbx.verify import verify
-from fsmount.formats.ufd import Sidecar
+from fsmount.formats.ufd import Sidecar, Sidecars
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import show_extras
 from fsmount.text import decode
@@ -35,13 +34,8 @@ def read(
         {"folder": decode(volume.folder), "mount_point": decode(volume.mount_point)}
         for volume in volumes
     ]
-    try:
-        sidecar = sidecar or Sidecar.beside(archive.place)
-    except OpenError as error:
-        container.doubts.add(Kind.NOT_VERIFIED, f"its .ufd is not used: {error}")
-    if sidecar:
-        container.details["ufd"] = {name: dict(s) for name, s in sidecar.sections.items()}
-    container.verify = partial(verify, container, archive, sidecar)
+    sidecars = Sidecars(container, archive.place, sidecar)
+    container.verify = partial(verify, container, archive, sidecars)
 
 
 def _build_tree(

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from array import array
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError
 from fsmount.formats.zip import records
+from fsmount.formats.zip.records import Member
 from fsmount.limits import MIB, STREAM_SIZE
 from fsmount.progress import Progress
 from fsmount.streams.base import Stream
+from fsmount.streams.gather import read_around
 
+_USUAL_RECORD = 512
 _LONGEST_TAIL = records.END.size + 0xFFFF
 _LONGEST_RECORD = records.CENTRAL.size + 3 * 0xFFFF
 _WINDOW = 4 * MIB
@@ -23,23 +29,27 @@ class Location(NamedTuple):
     comment: bytes
 
 
-def locate(stream: Stream) -> Location:
+def locate(stream: Stream) -> Location | None:
+    """None if the archive has no end record of its own."""
     base = max(0, stream.size - _LONGEST_TAIL)
-    tail = bytes(stream.read(base, stream.size - base))
+    tail, failures = read_around(stream, base, stream.size)
     at = len(tail)
     while (at := tail.rfind(records.END_MAGIC, 0, at)) >= 0:
+        if failures and failures[-1].end > base + at:
+            break
         if at + records.END.size <= len(tail) and (found := _follow(stream, base + at, tail[at:])):
             return found
-    raise OpenError(
-        "this ZIP has no central directory at its end: it is an incomplete copy or acquisition, "
-        "or bytes were added or lost since. Copy it again from the original"
-    )
+    if failures:
+        raise failures[-1]
+    return None
 
 
 def _follow(stream: Stream, position: int, record: bytes) -> Location | None:
     """None if this end record is not the archive's own, but that of a ZIP stored inside it."""
     _, disk, entries, size, start, comment_length = records.END.unpack_from(record)
     comment = record[records.END.size :][:comment_length]
+    if record.startswith(records.LOCAL_MAGIC, records.END.size + comment_length):
+        return None  # an earlier end, after which the writer went on
     if position >= records.LOCATOR.size + records.END64.size:
         locator = stream.read(position - records.LOCATOR.size, records.LOCATOR.size)
         magic, wide_position = records.LOCATOR.unpack(locator)
@@ -54,22 +64,84 @@ def _follow(stream: Stream, position: int, record: bytes) -> Location | None:
     return Location(start, position, entries, comment)
 
 
-class Directory:
+class Directory(ABC):
     """Members are numbered in stored order. Little is kept of each, as there may be a million."""
 
-    def __init__(self, stream: Stream, location: Location, progress: Progress) -> None:
+    def __init__(self, stream: Stream, data_end: int) -> None:
+        self._stream = stream
+        self.data_end = data_end
+        self.comment = b""
         self.by_name: dict[bytes, int] = {}  # the first of each name
         self.repeats: list[tuple[bytes, int]] = []
-        self.positions = array("Q")  # of the central records
         self.sizes = array("Q")
-        self.unreadable_bytes = 0
-        position = location.start
+        self.faults: list[tuple[Kind, str]] = []
+        # The number and the offset of a member in which the archive breaks off.
+        self.cut: int | None = None
+        self.cut_offset: int | None = None
+
+    @abstractmethod
+    def member(self, index: int) -> Member: ...
+
+    @abstractmethod
+    def members(self) -> Iterator[Member]: ...
+
+    def record_at(self, position: int) -> Member:
+        try:
+            record = self._stream.read(position, min(_USUAL_RECORD, self._stream.size - position))
+        except DamageError:  # perhaps only past its end
+            record = self._stream.read(position, records.CENTRAL.size)
+        magic, _, name_length, extra_length, _ = records.CENTRAL_BRIEF.unpack_from(record)
+        if magic != records.CENTRAL_MAGIC:
+            raise DamageError("the archive has changed since it was opened")
+        length = records.CENTRAL.size + name_length + extra_length
+        if length > len(record):
+            record = self._stream.read(position, length)
+        return records.parse_member(bytes(record))
+
+
+class CentralDirectory(Directory):
+    def __init__(self, stream: Stream, location: Location, progress: Progress) -> None:
+        super().__init__(stream, location.start)
+        self.comment = location.comment
+        self.positions = array("Q")  # of the central records
+        self._end = location.end
+        self._unreadable_bytes = 0
+        position, cause = location.start, ""
         while position < location.end:
-            window = bytes(stream.read(position, min(_WINDOW, location.end - position)))
-            last = position + len(window) == location.end
-            used = self._scan(window, position, len(window) - (0 if last else _LONGEST_RECORD))
+            window, failures = read_around(stream, position, min(position + _WINDOW, location.end))
+            if failures:
+                before = window[: failures[0].start - position]
+                self._scan(before, position, len(before))
+                used, cause = failures[0].end - position, f" ({failures[0]})"
+            else:
+                last = position + len(window) == location.end
+                used = self._scan(window, position, len(window) - (0 if last else _LONGEST_RECORD))
             position += used
             progress.advance(used)
+        # Writers without ZIP64 let the count wrap around.
+        if cause or self._unreadable_bytes or (location.entries - len(self.sizes)) % 0x10000:
+            message = (
+                f"its ZIP directory is damaged{cause}: it should list {location.entries:,} "
+                f"members, and {len(self.sizes):,} could be read"
+            )
+            self.faults.append((Kind.DAMAGED_INDEX, message))
+
+    def member(self, index: int) -> Member:
+        return self.record_at(self.positions[index])
+
+    def members(self) -> Iterator[Member]:
+        window, base, stop = b"", 0, 0
+        for position in self.positions:
+            if position >= stop:
+                base, end = position, min(position + _WINDOW, self._end)
+                window, failures = read_around(self._stream, base, end)
+                stop = end if end == self._end else end - _LONGEST_RECORD
+                window = b"" if failures else window
+            yield (
+                records.parse_member(window, position - base)
+                if window
+                else self.record_at(position)
+            )
 
     def _scan(self, window: bytes, base: int, stop: int) -> int:
         """Take the records that start before `stop`, and return where the next one starts."""
@@ -106,5 +178,5 @@ class Directory:
     def _skip(self, window: bytes, at: int, stop: int) -> int:
         found = window.find(records.CENTRAL_MAGIC, at + 1)
         resume = stop if found < 0 else found
-        self.unreadable_bytes += resume - at
+        self._unreadable_bytes += resume - at
         return resume

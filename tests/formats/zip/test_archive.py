@@ -84,7 +84,7 @@ def test_an_unsupported_method_is_named(tmp_path):
         archive.add("filesystem/a", b"packed", method=14)
     with pytest.raises(fsmount.DamageError, match="LZMA"):
         read_files(tmp_path / "a.zip")
-    assert "LZMA" in checks(verify(tmp_path / "a.zip"), "not checked")[0]["reason"]
+    assert "LZMA" in checks(verify(tmp_path / "a.zip", status=1), "mismatch")[0]["reason"]
 
 
 @pytest.mark.parametrize("kept", [0.1, 0.9, 0.999])

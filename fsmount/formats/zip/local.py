@@ -1,0 +1,64 @@
+"""Finds where a member's data starts. One wrong bit in its local header would shift all of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fsmount.errors import DamageError, SourceError
+from fsmount.formats.zip import records
+from fsmount.formats.zip.records import Member
+from fsmount.streams.base import Stream
+
+_SHORT_DESCRIPTOR, _WIDE_DESCRIPTOR = 16, 24
+
+
+class Header(NamedTuple):
+    method: int
+    extra_start: int
+    data_start: int
+
+
+def read_header(stream: Stream, member: Member) -> Header:
+    length = records.LOCAL.size + len(member.name)
+    try:
+        header = stream.read(member.offset, length)
+    except SourceError:
+        raise
+    except DamageError:
+        raise DamageError("the ZIP member lies outside the archive") from None
+    magic, method, name_length, extra_length = records.LOCAL_BRIEF.unpack_from(header)
+    if magic != records.LOCAL_MAGIC:
+        raise DamageError("the ZIP member's header is missing or damaged")
+    if name_length != len(member.name) or not header.endswith(member.name):
+        raise DamageError("the ZIP member's header is damaged: its name is not the directory's")
+    return Header(method, member.offset + length, member.offset + length + extra_length)
+
+
+def read_extra(stream: Stream, header: Header) -> bytes:
+    return bytes(stream.read(header.extra_start, header.data_start - header.extra_start))
+
+
+def fits(stream: Stream, member: Member, header: Header, is_start: Callable[[int], bool]) -> bool:
+    """Whether the data, placed by this header, ends just where the next thing starts.
+
+    `is_start` says whether a member or the directory starts at an offset. It is slow.
+    """
+    if header.method != member.method:
+        return False
+    end = header.data_start + member.packed_size
+    try:
+        after = bytes(stream.read(end, 8))
+    except DamageError:
+        after = b""
+    if after == records.DESCRIPTOR_MAGIC + member.crc.to_bytes(4, "little"):
+        return True
+    extra = read_extra(stream, header) if header.data_start > header.extra_start else b""
+    if not records.is_whole_extra(extra):
+        return False
+    if after.startswith(records.LOCAL_MAGIC) or is_start(end):
+        return True
+    # What follows may be damaged itself, which must not cost this member too.
+    is_wide = records.ZIP64_EXTRA in dict(records.extra_fields(extra))
+    descriptor = _WIDE_DESCRIPTOR if is_wide else _SHORT_DESCRIPTOR
+    return bool(member.flags & records.DESCRIPTOR_FLAG) and is_start(end + descriptor)
