@@ -12,12 +12,14 @@ from tests.support.zips import ZipWriter, write_zip
 @pytest.mark.parametrize(
     ("content", "answer"),
     [
-        (b"EVF\x09\r\n\xff\0" + bytes(600), "ewfmount"),
+        (b"LVF\x09\r\n\xff\0" + bytes(600), "L01"),
+        (b"LEF2\r\n\x81\0" + bytes(600), "Lx01"),
+        (b"ADCRYPT\0" + bytes(600), "encrypted by FTK Imager"),
         (bytes(510) + b"\x55\xaa", "format=raw"),
         (b"", "empty"),
         (b"some notes\n", "not AFF, AFF4 or CLBX"),
     ],
-    ids=["e01", "raw", "empty", "text"],
+    ids=["l01", "lx01", "adcrypt", "raw", "empty", "text"],
 )
 def test_a_file_that_is_not_evidence(tmp_path, content, answer):
     (tmp_path / "disk.aff4").write_bytes(content)

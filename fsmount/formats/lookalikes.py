@@ -6,6 +6,7 @@ import struct
 
 from fsmount.errors import DamageError
 from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
+from fsmount.formats.ewf.magic import E01_MAGIC, EX01_MAGIC, L01_MAGIC, LX01_MAGIC
 from fsmount.formats.probe import Probe
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
@@ -14,17 +15,15 @@ from fsmount.streams.base import Stream
 
 _NOT_OURS = "not AFF, AFF4 or CLBX evidence, nor another kind that fsmount reads"
 _ASK_FOR_RAW = "To take it as a raw image all the same, use -o format=raw"
-_EWF = "it is an EnCase image (E01, Ex01 or L01). Mount it with ewfmount, from ewf-tools"
+_LOGICAL = "it is an EnCase {}, which holds files and no disk, and is not supported"
 _VIRTUAL = "it is a virtual machine's disk. Use qemu-nbd or qemu-img"
 _SPLIT = "it is a piece of a split {}. Join the pieces first"
 
 # offset, magic, what to say
 _CONTAINERS = (
-    (0, b"EVF\x09\r\n\xff\0", _EWF),
-    (0, b"EVF2\r\n\x81\0", _EWF),
-    (0, b"LVF\x09\r\n\xff\0", _EWF),
-    (0, b"LEF2\r\n\x81\0", _EWF),
-    (0, b"ADCRYPT\0", "it has FTK Imager's AD encryption. Decrypt it with FTK Imager first"),
+    (0, L01_MAGIC, _LOGICAL.format("L01")),
+    (0, LX01_MAGIC, _LOGICAL.format("Lx01")),
+    (0, b"ADCRYPT\0", "it is encrypted by FTK Imager (AD encryption). Decrypt it there first"),
     (0, b"ADSEGMENTEDFILE", f"it is an AccessData AD1 image, {_NOT_OURS}"),
     (0, b"QFI\xfb", _VIRTUAL),
     (0, b"KDMV", _VIRTUAL),
@@ -38,6 +37,8 @@ _CONTAINERS = (
     (0, b"%PDF", f"it is a PDF document, {_NOT_OURS}"),
     (0, LOCAL_MAGIC, _SPLIT.format("ZIP archive")),
     (0, FILE_MAGIC, _SPLIT.format("AFF")),
+    (0, E01_MAGIC, _SPLIT.format("E01 file")),
+    (0, EX01_MAGIC, _SPLIT.format("Ex01 file")),
 )
 _DISKS = (
     (0, b"LUKS\xba\xbe"),
@@ -79,7 +80,7 @@ def _by_its_end(file: Stream) -> str | None:
     if len(tail) < 76:
         return None
     kind, place = struct.unpack("<16sQ", tail[-76:-52])
-    if kind.rstrip(b"\0") in (b"next", b"done") and place == file.size - 76:
+    if kind.rstrip(b"\0") in (b"next", b"done") and place in (file.size - 76, file.size):
         return "E01"
     number, previous, size = struct.unpack("<I4xQ8xI", tail[-64:-36])
     if number in (13, 15) and (previous, size) == (file.size - 128, 64):

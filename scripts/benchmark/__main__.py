@@ -5,14 +5,16 @@ import sys
 import tempfile
 from pathlib import Path
 
+from scripts.benchmark import ewf, suites
 from scripts.benchmark.harness import Results
-from scripts.benchmark.suites import SUITES
+
+SUITES = suites.SUITES | ewf.SUITES
 
 parser = argparse.ArgumentParser("scripts/bench", description="Measure fsmount against its peers.")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of: {', '.join(SUITES)}")
 parser.add_argument("--rounds", type=int, default=3, help="how many runs a median is of")
 parser.add_argument(
-    "--inputs", type=Path, help="keep the 5 GB of generated evidence in this folder"
+    "--inputs", type=Path, help="keep the 6 GB of generated evidence in this folder"
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - SUITES.keys():

@@ -56,6 +56,7 @@ class Mount:
 _MOUNTERS = {
     "fsmount": ["fsmount"],
     "affuse": ["affuse"],
+    "ewfmount": ["ewfmount"],
     # Its index stays in memory, as nothing may be written beside evidence.
     "ratarmount": ["ratarmount", "--index-file", ":memory:"],
 }

@@ -15,11 +15,11 @@ from scripts.benchmark import inputs
 from scripts.benchmark.harness import fresh_mount, on_one_core, require, timed
 from scripts.benchmark.inputs import GIB, MIB, sha1_of
 
-_IMAGE_BUDGET = round(256 * MIB / 1e6) + 150
+IMAGE_BUDGET = round(256 * MIB / 1e6) + 150
 _ENTRIES, _FILES, _MAP_ENTRIES = 635_000, 100_000, 1_000_000
 
 
-def _read_whole(results, work, who, program, source, digest):
+def read_whole(results, work, who, program, source, digest):
     with fresh_mount(program, source) as mount:
         results.add(work, who, timed("dd", f"if={mount.raw}", "of=/dev/null", "bs=1M")[0])
         require(sha1_of(mount.raw) == digest, f"{who} on {source.name}")
@@ -35,7 +35,7 @@ def aff(results, folder, rounds):
     whole, scattered, walk = "AFF, `dd bs=1M`", "AFF, 300 random 4 KiB reads", "AFF, `fls -r`"
     for _ in range(rounds):
         for program in ("fsmount", "affuse"):
-            _read_whole(results, whole, program, program, image, digest)
+            read_whole(results, whole, program, program, image, digest)
             with fresh_mount(program, image) as mount:
                 seconds, found = _read_at(mount.raw, offsets)
                 require(found == expected, f"{program}: {scattered}")
@@ -47,7 +47,7 @@ def aff(results, folder, rounds):
     results.faster(whole, "affuse", 3)
     results.faster(scattered, "affuse", 2)
     results.faster(walk, "affuse", 2)
-    results.budget(f"{whole}, peak memory", _IMAGE_BUDGET, "MB")
+    results.budget(f"{whole}, peak memory", IMAGE_BUDGET, "MB")
 
 
 def _read_at(path, offsets):
@@ -64,10 +64,10 @@ def aff4(results, folder, rounds):
         image, work = inputs.disk_aff4(folder, GIB, codec), f"AFF4 ({label}), `dd bs=1M`"
         sha1_of(image)  # into the page cache, where the raw file is
         for _ in range(rounds):
-            _read_whole(results, work, "fsmount", "fsmount", image, digest)
-            _read_whole(results, work, peer, "affuse", raw, digest)
+            read_whole(results, work, "fsmount", "fsmount", image, digest)
+            read_whole(results, work, peer, "affuse", raw, digest)
         results.faster(work, peer, 0.8)
-    results.budget(f"{work}, peak memory", _IMAGE_BUDGET, "MB")
+    results.budget(f"{work}, peak memory", IMAGE_BUDGET, "MB")
 
 
 def verify(results, folder, rounds):

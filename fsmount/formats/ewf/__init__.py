@@ -1,0 +1,1 @@
+"""The Expert Witness formats: E01, S01 and Ex01."""
