@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+
+from cachetools import LRUCache
 
 from fsmount.errors import DamageError, SourceError
 
@@ -36,12 +37,12 @@ class ChunkCache:
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
-        self._chunks: OrderedDict[_Key, Chunk] = OrderedDict()
+        self._chunks: LRUCache[_Key, Chunk] = LRUCache(limit, _charge)
         self._claims: dict[_Key, _Claim] = {}
         # The latest chunk too large to keep. Without it each small read would decode it anew.
         self._oversized: dict[_Key, Chunk] = {}
         self._lock = threading.Lock()
-        self._bytes = self._hits = self._misses = self._read_ahead = 0
+        self._hits = self._misses = self._read_ahead = 0
 
     def counters(self) -> dict[str, int]:
         with self._lock:
@@ -49,7 +50,7 @@ class ChunkCache:
                 "hits": self._hits,
                 "misses": self._misses,
                 "read_ahead": self._read_ahead,
-                "bytes": self._bytes,
+                "bytes": int(self._chunks.currsize),
                 "limit": self.limit,
             }
 
@@ -60,10 +61,8 @@ class ChunkCache:
         with self._lock:
             for index in range(first, stop):
                 key = (owner, index)
-                chunk = self._chunks.get(key)
-                if chunk is not None:
-                    self._chunks.move_to_end(key)
-                    found.append(chunk)
+                if key in self._chunks:
+                    found.append(self._chunks[key])
                 elif key in self._oversized:
                     found.append(self._oversized[key])
                 else:
@@ -91,8 +90,7 @@ class ChunkCache:
 
     def discard(self, owner: Hashable, index: int) -> None:
         with self._lock:
-            if (chunk := self._chunks.pop((owner, index), None)) is not None:
-                self._bytes -= _charge(chunk)
+            self._chunks.pop((owner, index), None)
 
     def _claim(self, key: _Key, mine: list[_Claim]) -> _Claim:
         if not mine or mine[-1].stop != key[1]:
@@ -124,17 +122,12 @@ class ChunkCache:
     def _store(self, key: _Key, chunk: Chunk) -> None:
         if isinstance(chunk, SourceError):
             return
-        charge = _charge(chunk)
-        if charge > self.limit:
+        if _charge(chunk) > self.limit:
             self._oversized = {key: chunk}
-            return
-        self._chunks[key] = chunk
-        self._bytes += charge
-        while self._bytes > self.limit:
-            self._bytes -= _charge(self._chunks.popitem(last=False)[1])
+        else:
+            self._chunks[key] = chunk
 
     def clear(self) -> None:
         with self._lock:
             self._chunks.clear()
             self._oversized = {}
-            self._bytes = 0
