@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sys
+import syslog
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -28,33 +29,65 @@ class Status(IntEnum):
     NO_HASH = 4
 
 
-def say(message: str) -> None:
+def say(message: str, priority: int = syslog.LOG_INFO) -> None:
     with suppress(OSError):
-        print(f"fsmount: {printable(message)}", file=sys.stderr, flush=True)
+        prefix = f"<{priority}>" if _is_journal() else ""
+        print(f"{prefix}fsmount: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _is_journal() -> bool:
+    """The variable alone does not tell, as it is inherited where standard error is not."""
+    status = os.fstat(2)
+    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
+
+
+def complain(message: str) -> None:
+    say(message, syslog.LOG_ERR)
 
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        say(f"warning: {message}")
+        say(f"warning: {message}", syslog.LOG_WARNING)
 
 
 def explain(error: Error | OSError | MemoryError) -> None:
     if isinstance(error, OSError):
         name = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
-        say(f"{name}{error.strerror or error}")
+        complain(f"{name}{error.strerror or error}")
     else:
-        say("out of memory" if isinstance(error, MemoryError) else str(error))
+        complain("out of memory" if isinstance(error, MemoryError) else str(error))
 
 
 class _LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno == logging.WARNING else "") + record.getMessage())
+        if record.levelno == logging.WARNING:
+            warn([record.getMessage()])
+        else:
+            (complain if record.levelno > logging.WARNING else say)(record.getMessage())
 
 
-def log_to_standard_error() -> None:
+def prepare() -> None:
+    """Before anything else is done."""
+    _replace_closed_channels()
     log = logging.getLogger("fsmount")
     log.handlers = [_LogHandler()]
     log.setLevel(logging.INFO)
+
+
+def _replace_closed_channels() -> None:
+    """Or the next file opened, which may be evidence, would take one's number.
+
+    Messages that nobody wants are dropped, but data that cannot be written stays an error.
+    """
+    for number, name, mode in ((0, "stdin", "r"), (1, "stdout", "w"), (2, "stderr", "w")):
+        if getattr(sys, name) is None:
+            null = os.open(os.devnull, os.O_WRONLY if name == "stderr" else os.O_RDONLY)
+            if null != number:
+                os.dup2(null, number)
+                os.close(null)
+            os.set_inheritable(number, True)
+            channel = open(number, mode, errors="backslashreplace", closefd=False)  # noqa: SIM115
+            setattr(sys, name, channel)
 
 
 def write_out(blocks: Iterable[bytes | memoryview], path: str | None = None) -> bool:

@@ -7,7 +7,7 @@ import os
 import sys
 from typing import NoReturn
 
-from fsmount.cli import console, mount_options
+from fsmount.cli import console, mount_options, mounting, remounting
 from fsmount.errors import Error, MountError, UsageError
 from fsmount.mount.table import mount_at
 from fsmount.version import __version__
@@ -41,6 +41,7 @@ def _mount(argv: list[str]) -> None:
         raise UsageError("-N is not supported. Enter the namespace first, with nsenter")
     parsed = mount_options.parse([text for flag, text in pairs if flag == "-o"], "-s" in flags)
     source, point = paths
+    mounting.check_paths([source], point)
     mounted = mount_at(os.path.realpath(point))
     if (
         mounted
@@ -48,27 +49,35 @@ def _mount(argv: list[str]) -> None:
         and mounted.source == os.path.realpath(source)
         and not mounted.is_stale()
     ):
-        # So `mount -a` may be run twice, however fstab spells the path.
-        if parsed.remount:
-            console.say(f"{point} is left as it is. To change its options, unmount it first")
-        elif "-v" in flags:
+        if "-v" in flags:
             console.say(f"{source} is already mounted on {point}")
+        remounting.leave_as_it_is(mounted, parsed)
         return
     if parsed.remount:
         raise MountError(f"{source} is not mounted on {point}, so it cannot be remounted")
+    if parsed.nofail and _is_absent(source):
+        if "-v" in flags:
+            console.say(f"{source} does not exist, and with nofail that is no failure")
+        return
     if "-v" in flags:
         console.say(f"{'checking' if '-f' in flags else 'mounting'} {source} on {point}")
     if "-f" in flags:
         for path in paths:
             os.stat(path)
         return
-    from fsmount.cli import opening
+    mounting.start([source], point, parsed, foreground=False)
 
-    opening.mount([source], point, parsed, foreground=False)
+
+def _is_absent(source: str) -> bool:
+    try:
+        os.stat(source)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
 
 
 def main() -> NoReturn:
-    console.log_to_standard_error()
+    console.prepare()
     try:
         _mount(sys.argv[1:])
     except KeyboardInterrupt:

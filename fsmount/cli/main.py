@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -14,7 +15,7 @@ from fsmount.cli.console import Status
 from fsmount.errors import DamageError, Error, NoContentError, UsageError
 from fsmount.version import __version__
 
-_INTERRUPTED = 130
+_INTERRUPTED = 128 + signal.SIGINT
 
 
 class _Commands(click.Group):
@@ -60,7 +61,7 @@ def _run() -> int:
         return int(fsmount.main(prog_name="fsmount", standalone_mode=False) or Status.DONE)
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "fsmount"
-        console.say(f"{error.format_message()} See `{command} --help`.")
+        console.complain(f"{error.format_message()} See `{command} --help`.")
         return Status.USAGE
     except (click.Abort, KeyboardInterrupt):
         return _INTERRUPTED
@@ -72,5 +73,10 @@ def _run() -> int:
 
 
 def main() -> NoReturn:
-    console.log_to_standard_error()
-    sys.exit(_run())
+    console.prepare()
+    status = _run()
+    if status == _INTERRUPTED:
+        # A shell leaves its loop only if the command died of the signal.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    sys.exit(status)

@@ -31,6 +31,7 @@ DOCUMENTED = {
     "gid=N": "Show this group on every file.",
     "umask=OCTAL": "Hide these permission bits.",
     "exec": "Allow programs in the evidence to be run.",
+    "nosymfollow": "Have the kernel follow no symlink in the mount. Only root may ask for it.",
     "allow_other": "Let in every user who can reach the mount point.",
     "guarded": "Refuse allow_other unless a folder above the mount point keeps other users out.",
 }
@@ -40,8 +41,8 @@ _FOR_FUSE = re.compile(
 # What mount(8), systemd and scripts for other FUSE programs pass, and that changes nothing here.
 _WITHOUT_EFFECT = re.compile(
     r"""
-    |ro|rw|defaults|nofail|_netdev|owner|group|silent|loud|a?sync|dirsync
-    |(no)?(suid|dev|auto|users?|mand|iversion|symfollow|(dir|rel|strict)?atime|lazytime)
+    |ro|rw|defaults|_netdev|owner|group|silent|loud|a?sync|dirsync
+    |(no)?(suid|dev|auto|users?|mand|iversion|(dir|rel|strict)?atime|lazytime)
     |(x-|comment=|user=|user_id=|group_id=|helper=|uhelper=).*
     |nonempty|use_ino|readdir_ino|direct_io|kernel_cache|(no)?auto_cache|big_writes|large_read
     |intr|hard_remove|a?sync_read|clone_fd
@@ -50,6 +51,8 @@ _WITHOUT_EFFECT = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
+# These matter only until the mount is made, and the first two say where secrets lie.
+_FOR_MOUNTING = ("password_file", "key_file", "part", "guarded", "debug", "remount", "nofail")
 # An option runs to a comma that is neither in double quotes nor after a backslash.
 _OPTION = re.compile(r'(?:\\,|"[^"]*"|[^,])+')
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,9})?) ?(?:([kmgt])(?:i?b)?|b)?", re.IGNORECASE)
@@ -69,6 +72,8 @@ class ParsedOptions:
     salvage: bool = False
     snapshots: bool = False
     remount: bool = False
+    nofail: bool = False
+    ignored: set[str] = field(default_factory=set, compare=False)
     mount: MountSettings = field(default_factory=MountSettings)
 
 
@@ -84,10 +89,16 @@ def parse(texts: Iterable[str], sloppy: bool = False) -> ParsedOptions:
         if usage and (("=" in usage) != bool(has_value) or (has_value and not value)):
             raise UsageError(f"the option {option} should be written {usage}")
         if _FOR_FUSE.fullmatch(option):
-            parsed.mount.fuse_options.append(option)
-        elif not (_apply(parsed, name, value) or _WITHOUT_EFFECT.fullmatch(option) or sloppy):
-            known = ", ".join(DOCUMENTED)
-            raise UsageError(f"unknown option {name}. Known are {known}, and mount(8)'s own")
+            if option not in parsed.mount.fuse_options:
+                parsed.mount.fuse_options.append(option)
+        elif not _apply(parsed, name, value):
+            if not (sloppy or _WITHOUT_EFFECT.fullmatch(option)):
+                known = ", ".join(DOCUMENTED)
+                raise UsageError(f"unknown option {name}. Known are {known}, and mount(8)'s own")
+            parsed.ignored.add(option)
+            continue
+        if name not in _FOR_MOUNTING:
+            parsed.mount.written.append(option)
     return parsed
 
 
@@ -105,7 +116,7 @@ def _apply(parsed: ParsedOptions, name: str, value: str) -> bool:
             parsed.confine_symlinks = _choice(name, value, "stored", "confined")
         case "format":
             parsed.raw = _choice(name, value, "auto", "raw")
-        case "browse" | "verify" | "salvage" | "snapshots" | "remount":
+        case "browse" | "verify" | "salvage" | "snapshots" | "remount" | "nofail":
             setattr(parsed, name, True)
         case "uid":
             parsed.mount.uid = _identity(name, value, lambda user: pwd.getpwnam(user).pw_uid)
@@ -117,6 +128,8 @@ def _apply(parsed: ParsedOptions, name: str, value: str) -> bool:
             parsed.mount.umask = int(value, 8)
         case "exec" | "noexec":
             parsed.mount.executable = name == "exec"
+        case "symfollow" | "nosymfollow":
+            parsed.mount.nosymfollow = name == "nosymfollow"
         case "guarded" | "debug":
             setattr(parsed.mount, name, True)
         case _:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NoReturn
+
 import click
 
 from fsmount.cli import arguments
 from fsmount.cli.mount_options import DOCUMENTED, ParsedOptions
+from fsmount.errors import UsageError
 
 
 class _MountCommand(click.Command):
@@ -31,12 +35,26 @@ def mount(paths: tuple[str, ...], parsed: ParsedOptions, foreground: bool, debug
     Example:
       fsmount mount disk.aff4 /mnt/case -o browse,cache_size=1G
     """
-    from fsmount.cli import opening
-
     if len(paths) < 2:
         raise click.UsageError("A source and a mount point are needed.")
     parsed.mount.debug |= debug
-    opening.mount(paths[:-1], paths[-1], parsed, foreground or parsed.mount.debug)
+    check_paths(paths[:-1], paths[-1])
+    start(paths[:-1], paths[-1], parsed, foreground or parsed.mount.debug)
+
+
+def check_paths(sources: Sequence[str], point: str) -> None:
+    """An unset variable, in a script or a unit, is an empty argument."""
+    if not all(sources):
+        raise UsageError("no source was given: SOURCE is empty or not set")
+    if not point:
+        raise UsageError("no mount point was given: MOUNTPOINT is empty or not set")
+
+
+def start(sources: Sequence[str], point: str, parsed: ParsedOptions, foreground: bool) -> NoReturn:
+    from fsmount.cli import opening, passwords
+
+    passwords.wipe_environment()
+    opening.mount(sources, point, parsed, foreground)
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import getpass
 import os
 import re
@@ -35,6 +36,19 @@ def find_password(password_file: str | None, source: str) -> bytes | None:
         except EOFError:
             return None
     return None
+
+
+def wipe_environment() -> None:
+    """/proc/PID/environ shows the memory that a process began with, which unsetenv leaves.
+
+    `os.environ` is a copy, so `find_password` still finds them.
+    """
+    getenv = ctypes.CDLL(None).getenv
+    getenv.restype = ctypes.c_void_p
+    for name in _VARIABLES:
+        while value := getenv(name):  # a name may be there twice
+            entry = value - len(name + b"=")
+            ctypes.memset(entry, 0, len(ctypes.string_at(entry)))
 
 
 def _first_line(path: str) -> bytes:

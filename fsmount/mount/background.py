@@ -58,7 +58,10 @@ def _is_open(descriptor: int) -> bool:
 
 
 def _wait_for(child: int, reader: int) -> None:
+    heard = set()
+
     def pass_on(number: int, _: FrameType | None) -> None:
+        heard.add(number)
         os.kill(child, number)
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -66,6 +69,8 @@ def _wait_for(child: int, reader: int) -> None:
     if os.read(reader, 1) == _READY:
         os._exit(0)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if signal.SIGINT in heard or status == -signal.SIGINT:
+        raise KeyboardInterrupt
     if status > 0:
         os._exit(status)  # the child has said why
     cause = signal.strsignal(-status) if status else "it was stopped"

@@ -1,6 +1,9 @@
+import os
+from pathlib import Path
+
 import pytest
 
-from tests.support.commands import FSMOUNT, files_under, fsmount, info, refusal
+from tests.support.commands import FSMOUNT, files_under, fsmount, info, refusal, stats
 from tests.support.samples import ENCRYPTED, PASSWORD
 from tests.support.terminal import on_terminal
 
@@ -29,6 +32,14 @@ def test_a_stray_space_is_hinted_at(tmp_path):
 
 def test_afflibs_variable():
     assert PASSWORD not in fsmount("info", ENCRYPTED, env={"AFFLIB_PASSPHRASE": PASSWORD}).out
+
+
+@pytest.mark.parametrize("name", ["FSMOUNT_PASSWORD", "AFFLIB_PASSPHRASE"])
+def test_a_daemon_wipes_it_from_its_environment(mount, name):
+    point = mount(ENCRYPTED, env={name: PASSWORD, "KEPT": "1"})
+    environment = Path(f"/proc/{stats(point)['pid']}/environ").read_bytes()
+    assert b"KEPT=1" in environment
+    assert os.fsencode(PASSWORD) not in environment
 
 
 def test_the_prompt_of_a_background_mount(point):

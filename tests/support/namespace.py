@@ -3,9 +3,10 @@
 import os
 import subprocess
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
-from tests.support.commands import environment
+from tests.support.commands import environment, fsmount
 
 _SET_UP = """
 set -e
@@ -36,6 +37,12 @@ def as_user(uid=NOBODY, groups=(), reads_anything=False):
     return words + capabilities * reads_anything
 
 
+@cache
+def _installed_files(scratch):
+    fsmount("install", "--root", root := scratch / "installed")
+    return root
+
+
 class Namespace:
     def __init__(self, pid):
         self.enter = ["nsenter", f"--target={pid}", "--mount"]
@@ -56,6 +63,11 @@ class Namespace:
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, (done.returncode, done.stderr)
         return done
+
+    def install(self, tmp_path_factory):
+        """As `fsmount install`, which takes too long to run for every test."""
+        root = _installed_files(tmp_path_factory.getbasetemp())
+        self.run("cp", "-r", root / "usr", root / "etc", "/")
 
     def mounts(self):
         """The mount point of each mount of ours."""
