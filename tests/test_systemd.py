@@ -3,13 +3,14 @@
 import os
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 
 import pytest
 
 from tests.support.commands import FSMOUNT
-from tests.support.namespace import as_user
+from tests.support.namespace import NOBODY, as_user
 from tests.support.samples import ENCRYPTED, PASSWORD
 
 SERVICE = "/usr/local/lib/systemd/system/fsmount@.service"
@@ -19,11 +20,12 @@ GROUP = 4321
 
 
 @pytest.fixture(autouse=True)
-def installed(system):
-    system.run(FSMOUNT, "install")
+def installed(system, tmp_path_factory):
+    system.install(tmp_path_factory)
 
 
 def test_systemd_analyze_has_nothing_to_say(system):
+    system.run(FSMOUNT, "install")  # in place, and over what is there
     units = [
         "fsmount@case.service",
         f"{EXAMPLES}/mnt-case1.mount",
@@ -31,6 +33,14 @@ def test_systemd_analyze_has_nothing_to_say(system):
     ]
     done = system.run("systemd-analyze", "verify", *units)
     assert done.stdout + done.stderr == ""
+
+
+def test_a_boot_does_not_wait_for_the_example_mount(system):
+    verify = ["systemd-analyze", "verify", f"{EXAMPLES}/mnt-case1.mount"]
+    dump = system.run(*verify, env={"SYSTEMD_LOG_LEVEL": "debug"}).stdout
+    before = re.findall(r"^\s*Before: (\S+)", dump, re.MULTILINE)
+    assert "umount.target" in before
+    assert "local-fs.target" not in before
 
 
 class Service:
@@ -45,11 +55,11 @@ class Service:
 
     def commands(self, key):
         def expand(word):
-            return re.sub(r"\$\{(\w+)\}", lambda match: self.variables[match[1]], word)
+            return re.sub(r"\$\{(\w+)\}", lambda match: self.variables.get(match[1], ""), word)
 
         return [list(map(expand, shlex.split(line.lstrip("+-")))) for line in self._values(key)]
 
-    def start(self, **environment):
+    def start(self, stderr=subprocess.PIPE, **environment):
         for command in self.commands("ExecStartPre"):
             self._system.run(*command)
         [kept] = self._values("CapabilityBoundingSet")
@@ -60,7 +70,7 @@ class Service:
             [*self._system.enter, *confined, *command],
             env={"PATH": os.environ["PATH"], **environment},
             stdin=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
+            stderr=stderr,
         )
 
 
@@ -97,6 +107,45 @@ def test_a_daemon_that_was_killed_is_cleared_up_after(system, notifications, dis
     assert POINT in system.mounts()
     system.run(*service.commands("ExecStopPost")[0])
     assert POINT not in system.mounts()
+
+
+def test_the_access_time_of_another_users_evidence_stays(system, notifications, disk):
+    system.run("mount", "-t", "tmpfs", "-o", "strictatime", "none", "/mnt/case")
+    source = shutil.copy(disk, system.path("/mnt/case/disk.aff4"))
+    os.chown(source, NOBODY, NOBODY)
+    os.utime(source, (1000, 2000))
+    with Service(system, SOURCE="/mnt/case/disk.aff4").start(NOTIFY_SOCKET="/run/notify") as daemon:
+        try:
+            notifications.recv(100)
+            assert system.path(f"{POINT}/disk.aff4.raw").read_bytes()
+        finally:
+            daemon.terminate()
+    assert source.stat().st_atime == 1000
+
+
+def test_settings_without_a_source(system):
+    with Service(system).start() as daemon:
+        assert daemon.wait(30) == 2
+        assert b"no source was given" in daemon.stderr.read()
+
+
+def test_the_journal_is_told_each_messages_priority(system, notifications, phone, tmp_path):
+    with open(tmp_path / "journal", "a+") as journal:
+        status = os.fstat(journal.fileno())
+        variables = {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino}"}
+        service = Service(system, SOURCE=str(phone))
+        with service.start(journal, NOTIFY_SOCKET="/run/notify", **variables) as daemon:
+            try:
+                notifications.recv(100)
+            finally:
+                daemon.terminate()
+        Service(system, SOURCE="/absent").start(journal, **variables).wait(30)
+    lines = (tmp_path / "journal").read_text().splitlines()
+    assert lines[0].startswith("<4>fsmount: warning: ")
+    assert lines[-2] == f"<6>fsmount: {POINT} is unmounted"
+    assert re.match("<3>fsmount: .*/absent", lines[-1])
+    elsewhere = system.run(FSMOUNT, "info", "/absent", status=3, env=variables)
+    assert elsewhere.stderr.startswith("fsmount: ")
 
 
 def test_evidence_is_not_opened_to_every_user(system, notifications, disk):

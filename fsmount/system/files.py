@@ -16,6 +16,8 @@ from fsmount.system.manual import Interface, manual_page
 # How the units in the source tree start fsmount.
 _UNIT_COMMAND = "/usr/bin/env fsmount"
 _SERVICE = "fsmount@.service"
+# Made empty, for the administrator to fill.
+FOLDERS = ("etc/fsmount",)
 
 
 class File(NamedTuple):

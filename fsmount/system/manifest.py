@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from fsmount.errors import MountError
-from fsmount.system.files import File
+from fsmount.system.files import FOLDERS, File
 from fsmount.text import encode
 
 _MANIFEST = "usr/local/share/fsmount/installed.json"
@@ -64,6 +64,8 @@ def write_all(root: str, files: list[File], report: Report) -> None:
         os.makedirs(root, exist_ok=True)
         manifest.make_folder(root, Path(_MANIFEST).parent)
         try:
+            for folder in FOLDERS:
+                manifest.make_folder(root, Path(folder))
             for file in files:
                 manifest.make_folder(root, Path(file.path).parent)
                 _write(Path(root, file.path), encode(file.text), file.mode, report)

@@ -1,4 +1,5 @@
 import os
+import re
 
 from tests.support.commands import FSMOUNT, files_under, fsmount, refusal
 from tests.support.disks import tool
@@ -15,6 +16,7 @@ def test_uninstall_removes_exactly_what_was_written(tmp_path):
     files = {str(tmp_path / name) for name in files_under(tmp_path) if "other" not in name}
     assert {line.removeprefix("wrote ") for line in wrote.splitlines()} == files
     assert os.access(tmp_path / HELPER, os.X_OK)
+    assert (tmp_path / "etc/fsmount").is_dir()
     removed = fsmount("install", "--root", tmp_path, "--uninstall").out
     assert {line.removeprefix("removed ") for line in removed.splitlines()} == files
     assert set(tmp_path.rglob("*")) == before
@@ -32,6 +34,24 @@ def test_the_manual(tmp_path):
     fsmount("install", "--root", tmp_path)
     manual = tool("man", "--warnings", "-M", tmp_path / "usr/local/share/man", "mount.fsmount")
     assert all(word in manual for word in (b"fsmount bodyfile", b"cache_size=SIZE", b"EXIT STATUS"))
+
+
+def test_the_manual_explains_fstab_and_every_key_and_has_no_empty_entry(tmp_path):
+    fsmount("install", "--root", tmp_path)
+    page = (tmp_path / "usr/local/share/man/man1/fsmount.1").read_text()
+    entries = dict(re.findall(r"^\.TP\n\\fB\\&(.*)\\fR\n\\&(.*)", page, re.MULTILINE))
+    assert len(entries) > 30
+    assert all(entries.values())
+    unit = (tmp_path / "usr/local/lib/systemd/system/fsmount@.service").read_text()
+    assert set(re.findall(r"\$\{(\w+)\}", unit)) <= entries.keys()
+    assert re.search(r"/mnt/case +fuse.fsmount +\S*nofail\S* +0 0", page)
+
+
+def test_uninstall_keeps_the_administrators_settings(tmp_path):
+    fsmount("install", "--root", tmp_path)
+    (tmp_path / "etc/fsmount/case.conf").write_text("mine")
+    fsmount("install", "--root", tmp_path, "--uninstall")
+    assert files_under(tmp_path) == {"etc/fsmount/case.conf": b"mine"}
 
 
 def test_completion_in_bash(tmp_path):
