@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 
 import pytest
 
@@ -71,6 +72,57 @@ def test_a_stale_mount_is_explained_and_cleared(disk, point):
     fsmount("umount", point)
     assert not is_mounted(point)
     assert "is not mounted" in refusal("umount", point)
+
+
+def test_auto_unmount_clears_up_after_sigkill(phone, point):
+    fsmount(phone, point, "-o", "auto_unmount")
+    assert os.listdir(point)
+    os.kill(stats(point)["pid"], signal.SIGKILL)
+    wait_until(lambda: not is_mounted(point))
+
+
+def test_a_forced_unmount_of_a_busy_mount_leaves_none(root, disk, point):
+    fsmount(disk, point)
+    pid = stats(point)["pid"]
+    with open(raw_file(point), "rb"):
+        subprocess.run(["umount", "-f", point], capture_output=True)
+        wait_until(lambda: not is_running(pid))
+        assert not is_mounted(point)
+
+
+def test_a_mount_is_found_wherever_it_was_moved_or_bound(system, phone):
+    system.path("/mnt/a/b").mkdir(parents=True)
+    system.run(FSMOUNT, phone, "/mnt/a/b")
+    system.run("mount", "--bind", "/mnt/a/b/bin", "/mnt/case")
+    system.run("mv", "/mnt/a", "/mnt/moved")
+    system.path("/mnt/a/b").mkdir(parents=True)
+    system.run(FSMOUNT, phone, "/mnt/a/b")
+    os.kill(pid := stats(system.path("/mnt/moved/b"))["pid"], signal.SIGTERM)
+    wait_until(lambda: not is_running(pid))
+    assert [point for point in system.mounts() if point.startswith("/mnt/")] == ["/mnt/a/b"]
+
+
+def test_a_mount_on_top_of_ours_is_left_alone(system, phone):
+    command = [*system.enter, FSMOUNT, "-f", phone, "/mnt/case"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as daemon:
+        wait_until(lambda: "is mounted on" in daemon.stderr.readline())
+        system.run("mount", "-t", "tmpfs", "none", "/mnt/case")
+        daemon.terminate()
+        assert daemon.wait(30) == 3
+        assert "lies under another mount" in daemon.stderr.read()
+    assert "tmpfs" in system.run("stat", "-f", "/mnt/case").stdout
+
+
+def test_a_python_without_memfd_create(disk, data, point):
+    script = "import os; vars(os).pop('memfd_create', 0); import fsmount.__main__"
+    tool(sys.executable, "-c", script, disk, point)
+    assert raw_file(point).read_bytes() == data
+
+
+def test_what_libfuse_prints_is_part_of_our_message(disk, point):
+    message = refusal(disk, point, "-o", "context=not a context")
+    assert "cannot mount on" in message
+    assert "fuse" in message.partition(str(point))[2]
 
 
 def test_the_daemon_holds_nothing_of_its_callers(disk, point, tmp_path):

@@ -1,11 +1,13 @@
 """What stands in the way of a mount is named, with its remedy."""
 
+import json
 import os
 import shutil
+import signal
 
 import pytest
 
-from tests.support.commands import FSMOUNT, fsmount, refusal
+from tests.support.commands import FSMOUNT, fsmount, is_running, refusal, wait_until
 from tests.support.namespace import NOBODY, as_user
 
 USER = as_user(reads_anything=True)
@@ -76,6 +78,33 @@ def test_allow_other_for_a_user(system, home, phone):
     system.path("/etc/fuse.conf").write_text("user_allow_other\n")
     assert "every local user can read" in system.run(*command).stderr
     assert system.run(*as_user(1234), "cat", f"{home}/bin/su").stdout == "setuid"
+
+
+@pytest.mark.parametrize("owner", [[], USER], ids=["root", "a user"])
+def test_allow_root_lets_no_other_user_in(system, home, phone, owner):
+    system.path("/etc/fuse.conf").write_text("user_allow_other\n")
+    system.run(*owner, FSMOUNT, phone, home, "-o", "allow_root")
+    assert "sms.db" in system.run("ls", "-lR", home).stdout
+    for command, status in (("ls", 2), ("stat", 1), ("cat", 1)):
+        for path in (home, f"{home}/bin", f"{home}/bin/su"):
+            done = system.run(*as_user(1234), command, path, status=status)
+            assert (done.stdout, "Permission denied" in done.stderr) == ("", True)
+
+
+def test_nosymfollow_is_refused_where_it_cannot_be_set(system, home, phone):
+    done = system.run(*USER, FSMOUNT, phone, home, "-o", "nosymfollow", status=3)
+    assert "only root can mount with nosymfollow" in done.stderr
+
+
+def test_a_users_mount_that_was_moved_is_found_by_its_daemon(system, home, phone):
+    system.path("/mnt/a/b").mkdir(parents=True)
+    os.chown(system.path("/mnt/a/b"), NOBODY, NOBODY)
+    system.run(*USER, FSMOUNT, phone, "/mnt/a/b")
+    pid = json.loads(system.run(*USER, "cat", "/mnt/a/b/.fsmount/stats.json").stdout)["pid"]
+    system.run("mv", "/mnt/a", "/mnt/moved")
+    os.kill(pid, signal.SIGTERM)
+    wait_until(lambda: not is_running(pid))
+    assert "/mnt/moved/b" not in system.mounts()
 
 
 def test_a_folder_that_is_not_the_users(system, home, phone):
