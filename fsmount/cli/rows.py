@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import os
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
-from fsmount.cli import console
+from fsmount.cli import console, outputs
 from fsmount.cli.console import Status
 from fsmount.cli.mount_options import ParsedOptions
-from fsmount.cli.opening import open_evidence
-from fsmount.errors import UsageError
-from fsmount.formats.probe import HEAD_SIZE
+from fsmount.cli.targets import open_target
+from fsmount.evidence.hashing import LABELS
 from fsmount.mount.client import LiveMount
-from fsmount.mount.table import is_within
-from fsmount.opening import looks_like_evidence
 from fsmount.progress import Progress
-from fsmount.reports import info
 from fsmount.reports.timeline import Row, Scope, Timeline, timeline
 from fsmount.text import decode
 from fsmount.tree.metadata import State
@@ -34,7 +27,7 @@ class OpenTimeline:
     output: str | None
     items: Timeline
     progress: Progress
-    hashing: bool
+    hashes: tuple[str, ...]
     notes: list[str] = field(default_factory=list)
     status: Status = Status.DONE
 
@@ -50,7 +43,7 @@ class OpenTimeline:
             if isinstance(item, int):
                 advance(item)
                 continue
-            if self.hashing:
+            if self.hashes:
                 without_content += item.entry.state == State.METADATA_ONLY
             else:
                 listed += 1
@@ -62,57 +55,42 @@ class OpenTimeline:
             yield item
         self.notes += outcome.warnings
         if without_content:
-            self.notes.append(f"files with no content, and so no MD5: {without_content:,}")
+            names = " or ".join(LABELS[name] for name in self.hashes)
+            self.notes.append(f"files with no content, and so no {names}: {without_content:,}")
         if not outcome.is_complete:
             self.status = Status.DAMAGED
+
+    def write(self, blocks: Iterable[bytes]) -> bool:
+        """False if the reader has had enough."""
+        if not outputs.is_terminal(self.output):
+            return outputs.write(blocks, self.output)
+        for block in blocks:  # each whole, so that the bar is never drawn over part of a line
+            self.progress.clear()
+            console.write_out([block])
+        return True
 
 
 @contextmanager
 def timeline_of(
-    target: str, parsed: ParsedOptions, output: str | None, md5: bool, deleted: bool
+    target: str, parsed: ParsedOptions, output: str | None, scope: Scope
 ) -> Iterator[OpenTimeline]:
-    output = None if output == "-" else output
+    notes = []
     with ExitStack() as stack:
-        progress = stack.enter_context(
-            console.progress_bar(bool(output) or not sys.stdout.isatty())
-        )
+        progress = stack.enter_context(console.progress_bar())
         if live := LiveMount.holding(target):
-            described, items = live.info(), live.timeline(md5, deleted)
+            described, items = live.info(), live.timeline(scope)
+            source, kind, parts = described["source"], described["format"], described["parts"]
+            if any(i["kind"] == "disk" and "partitions" not in i for i in described["images"]):
+                notes.append(
+                    "only the raw image is listed. For its files, give the source or use -o browse"
+                )
         else:
-            parsed.browse = True
-            container = stack.enter_context(closing(open_evidence([target], parsed, progress)))
-            described, items = (
-                info.describe(container),
-                timeline(container, Scope(md5=md5, deleted=deleted)),
-            )
-        if output:
-            _check_output(output, [described["source"], *described["parts"]])
-        opened = OpenTimeline(
-            described["source"], described["format"], output, items, progress, md5
-        )
-        if live and any(i["kind"] == "disk" and "partitions" not in i for i in described["images"]):
-            opened.notes.append(
-                "only the raw image is listed. For its files, give the source or use -o browse"
-            )
-        progress.begin("Hashing" if md5 else "Listing", None, in_bytes=md5)
+            container = open_target(target, replace(parsed, browse=True), progress)
+            items = timeline(stack.enter_context(closing(container)), scope)
+            source, kind, parts = container.source, container.format, container.parts
+        if output and output != "-":
+            outputs.Protected([source, *parts], parsed).check(output)
+        opened = OpenTimeline(source, kind, output, items, progress, scope.hashes, notes)
+        progress.begin("Hashing" if scope.hashes else "Listing", None, in_bytes=bool(scope.hashes))
         yield opened
     console.warn(opened.notes)
-
-
-def _check_output(output: str, parts: list[str]) -> None:
-    real = os.path.realpath(output)
-    for part in filter(os.path.exists, parts):
-        if is_within(real, os.path.realpath(part)) or (
-            os.path.exists(real) and os.path.samefile(real, part)
-        ):
-            raise UsageError(f"{output} is part of the evidence. Write the timeline somewhere else")
-    if Path(real).is_block_device() or (os.path.isfile(real) and _holds_evidence(real)):
-        raise UsageError(f"{output} looks like evidence, and would be lost. Choose another name")
-
-
-def _holds_evidence(path: str) -> bool:
-    try:
-        with open(path, "rb") as file:
-            return looks_like_evidence(file.read(HEAD_SIZE))
-    except OSError:
-        return False

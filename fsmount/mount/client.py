@@ -6,9 +6,9 @@ import json
 import os
 from dataclasses import dataclass
 
-from fsmount.errors import MountError
+from fsmount.errors import MountError, UsageError
 from fsmount.mount import feed
-from fsmount.mount.table import mount_holding
+from fsmount.mount.table import mount_holding, whole_mount
 from fsmount.reports.info import Json
 from fsmount.reports.timeline import Scope, Timeline
 from fsmount.tree.names import CONTROL_FOLDER
@@ -29,7 +29,7 @@ class LiveMount:
         if mounted.is_stale():
             point = mounted.point
             raise MountError(f"{point} has a stale mount. Clear it: fsmount umount {point}")
-        return cls(mounted.point, path) if os.path.isdir(path) else None
+        return cls(whole_mount(mounted).point, path) if os.path.isdir(path) else None
 
     def _control(self, name: str) -> str:
         return os.path.join(self.point, os.fsdecode(CONTROL_FOLDER), name)
@@ -39,9 +39,12 @@ class LiveMount:
             described: Json = json.load(file)
         return described
 
-    def timeline(self, md5: bool, deleted: bool) -> Timeline:
-        scope = Scope(int(os.getxattr(self.folder, feed.NODE_XATTR)), md5, deleted)
-        path = self._control(feed.feed_name(scope))
+    def timeline(self, scope: Scope) -> Timeline:
+        """Of the folder that was given, whatever the scope's top."""
+        name = feed.feed_name(scope._replace(top=int(os.getxattr(self.folder, feed.NODE_XATTR))))
+        if len(name) > feed.LONGEST_FEED_NAME:
+            raise UsageError("PATH is too long to ask a mount for. Give its folder as TARGET")
+        path = self._control(os.fsdecode(name))
         if not os.path.exists(path):
             raise MountError(
                 f"{self.point} was mounted by another version of fsmount. Mount it again"

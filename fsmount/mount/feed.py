@@ -11,31 +11,44 @@ import time
 from collections.abc import Iterator
 from itertools import count
 from typing import Any, BinaryIO
+from urllib.parse import unquote_to_bytes
 
 import msgpack
 
-from fsmount.errors import DamageError, MountError
+from fsmount.errors import DamageError, MountError, NoContentError, OpenError
 from fsmount.evidence.container import Container
 from fsmount.reports.timeline import Outcome, Row, Scope, Timeline, timeline
 from fsmount.tree.metadata import Metadata, NtfsDetails
+from fsmount.tree.tree import Notes
 
 # Unlisted. Gives a folder's node, for the name of a feed.
 NODE_XATTR = b"user.fsmount.node"
-# The 1 is the version of the rows. A daemon may outlive an upgrade of the command.
-_NAME = ".rows1-{:d}-{:d}{:d}"
-_NAME_PATTERN = re.compile(rb"\.rows1-([0-9]{1,10})-([01])([01])")
-# A reader cannot be interrupted while it waits for us, so it never waits long.
+# The 2 is the version of the rows. A daemon may outlive an upgrade of the command.
+_NAME = b".rows2-%d-%s-%d%d"
+_NAME_PATTERN = re.compile(
+    rb"\.rows2-([0-9]{1,10})-((?:(?:md5|sha1|sha256),){0,3})-([01])([01])(?:-(.*))?", re.DOTALL
+)
+LONGEST_FEED_NAME = 1024  # as FUSE allows
+# So that the reader can show progress.
 _LONGEST_WAIT = 0.2
 _SCOPES_KEPT = 256
+_ERRORS = (OpenError, DamageError, NoContentError)
 
 
-def feed_name(scope: Scope) -> str:
-    return _NAME.format(*scope)
+def feed_name(scope: Scope) -> bytes:
+    hashes = "".join(f"{name}," for name in scope.hashes).encode()
+    name = _NAME % (scope.top, hashes, scope.deleted, scope.recursive)
+    if scope.listed is None:
+        return name
+    return name + b"-" + scope.listed.replace(b"%", b"%25").replace(b"/", b"%2F")
 
 
-def scope_of(name: bytes) -> Scope | None:
-    match = _NAME_PATTERN.fullmatch(name)
-    return Scope(int(match[1]), match[2] == b"1", match[3] == b"1") if match else None
+def _scope_of(name: bytes) -> Scope | None:
+    if not (match := _NAME_PATTERN.fullmatch(name)):
+        return None
+    hashes = tuple(match[2].decode().split(",")[:-1])
+    listed = None if match[5] is None else unquote_to_bytes(match[5])
+    return Scope(int(match[1]), hashes, match[3] == b"1", listed, match[4] == b"1")
 
 
 class Feeds:
@@ -48,7 +61,7 @@ class Feeds:
         self._lock = threading.Lock()
 
     def number(self, name: bytes) -> int | None:
-        scope = scope_of(name)
+        scope = _scope_of(name)
         if scope is None or scope.top not in self._container.tree.folders:
             return None
         with self._lock:
@@ -77,8 +90,12 @@ class Feed:
         pack = msgpack.Packer(default=_wide_integer, unicode_errors="surrogateescape").pack
 
         def values() -> Iterator[Any]:
-            outcome = yield from timeline(container, scope)
-            yield outcome._asdict()
+            try:
+                outcome = yield from timeline(container, scope)
+                yield outcome._asdict()
+            except _ERRORS as error:  # the path to be listed leads nowhere
+                kind = next(n for n, known in enumerate(_ERRORS) if isinstance(error, known))
+                yield {"error": kind, "message": str(error)}
 
         return map(pack, values())
 
@@ -108,11 +125,13 @@ def receive(file: BinaryIO) -> Timeline:
         max_buffer_size=0,
     ):
         if isinstance(value, dict):
+            if "error" in value:
+                raise _ERRORS[int(value["error"])](value["message"])
             return Outcome(**value)
         if isinstance(value, int):
             yield value
         else:
-            path, entry, digits, file_system, link, stream, ntfs, *rest = value
-            ntfs = ntfs and NtfsDetails(*ntfs)
-            yield Row(path, Metadata(*entry), digits, file_system, link, stream, ntfs, *rest)
+            path, entry, digits, file_system, link, stream, ntfs, notes, *rest = value
+            rest = [ntfs and NtfsDetails(*ntfs), notes and Notes(*notes), *rest]
+            yield Row(path, Metadata(*entry), digits, file_system, link, stream, *rest)
     raise MountError("the mount went away before its timeline was complete")
