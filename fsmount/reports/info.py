@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from fsmount.evidence.container import Container, Image
+from fsmount.evidence.container import Container, Image, Partition
+from fsmount.reports.labels import exact_size, labelled
+from fsmount.reports.times import iso_time
+from fsmount.reports.walking import raw_files
 from fsmount.streams.base import Nature
 from fsmount.text import printable
 from fsmount.tree.tree import ROOT
@@ -59,7 +62,15 @@ def _describe_image(image: Image) -> Json:
     }
     if image.partitions:
         described["partition_table"] = image.partition_table
-        described["partitions"] = [asdict(partition) for partition in image.partitions]
+        described["partitions"] = list(map(_describe_partition, image.partitions))
+    return described
+
+
+def _describe_partition(partition: Partition) -> Json:
+    described = asdict(partition)
+    for holder in (described, *described["volumes"]):
+        for snapshot in holder["snapshots"]:
+            snapshot["time"] = iso_time(snapshot["time"]) if snapshot["time"] else None
     return described
 
 
@@ -67,12 +78,14 @@ def _count_entries(container: Container) -> Json:
     """Of the container itself. The files inside a disk image are not known until they are read."""
     tree = container.tree
     files = folders = 0
+    of_disks = raw_files(container) | tree.scaffolding | tree.roots
+    of_disks |= {tree.parents[root] for root in tuple(tree.roots)}
     stack = [ROOT]
     while stack:
         for node in tree.children(stack.pop()).values():
             if node not in tree.folders:
-                files += node not in tree.allocated
-            elif tree.parents[node] != ROOT or not tree.origin(node).file_system:
+                files += node not in of_disks and node not in tree.stream_nodes
+            elif node not in of_disks:
                 folders += 1
                 stack.append(node)
     return {"files": files, "folders": folders}
@@ -95,19 +108,20 @@ def _lines(info: Json) -> Iterator[str]:
     for image in info["images"]:
         yield ""
         yield f"{image['kind'].capitalize()} image {image['name']}"
-        facts = {"size": _size(image["size"])}
+        facts = {"size": exact_size(image["size"])}
         for nature in _ABSENT:
             share = image["ranges"][nature.value]
-            facts[f"{nature.value} ranges"] = (
-                f"{share['count']:,}, of {_size(share['bytes'])}" if share["count"] else "0"
+            facts[f"{nature.value}_ranges"] = (
+                f"{share['count']:,}, of {exact_size(share['bytes'])}" if share["count"] else "0"
             )
         yield from _pairs(image["metadata"] | facts, "  ")
         if "partitions" in image:
             yield ""
             yield f"Partitions ({image['partition_table'] or 'no table'})"
             for p in image["partitions"]:
-                what = f"{p['file_system'] or 'unknown content'}  [{p['description']}]"
-                yield f"  {p['name']}  at byte {p['offset']}  {_size(p['size'])}  {what}"
+                what = f"{partition_content(p)}  [{p['description']}]"
+                yield f"  {p['name']}  at byte {p['offset']}  {exact_size(p['size'])}  {what}"
+                yield from (f"    {'  ' * depth}{text}" for depth, text in partition_insides(p))
     if info["metadata"]:
         yield ""
         yield "Metadata"
@@ -120,22 +134,37 @@ def _lines(info: Json) -> Iterator[str]:
         yield from (f"    {example}" for example in tally["examples"])
 
 
+def partition_content(partition: Json) -> str:
+    known = partition["file_system"] or ("" if partition.get("encryption") else "unknown content")
+    return ", ".join(filter(None, [known, *_lock(partition)]))
+
+
+def partition_insides(partition: Json) -> Iterator[tuple[int, str]]:
+    """Its volumes and snapshots, each with its depth. An older daemon tells of neither."""
+    yield from ((0, _snapshot(each)) for each in partition.get("snapshots", ()))
+    for volume in partition.get("volumes", ()):
+        yield 0, ", ".join([f"Volume {volume['name']}", *_lock(volume)])
+        yield from ((1, _snapshot(each)) for each in volume["snapshots"])
+
+
+def _lock(volume: Json) -> list[str]:
+    if not volume.get("encryption"):
+        return []
+    return [f"encrypted ({volume['encryption']})", "locked" if volume["locked"] else "unlocked"]
+
+
+def _snapshot(snapshot: Json) -> str:
+    return f"Snapshot {snapshot['name']}" + f", of {snapshot['time']}" * bool(snapshot["time"])
+
+
 def _pairs(values: Json, indent: str) -> Iterator[str]:
-    width = min(28, max(map(len, values), default=0))
-    for name, value in values.items():
-        groups = value if isinstance(value, list) else [value]
-        if any(isinstance(group, dict) for group in groups):
-            for group in groups:
-                yield f"{indent}{name}"
-                yield from _pairs(group, indent + "  ")
+    pairs = list(labelled(values))
+    width = min(30, max((len(name) for name, text in pairs if isinstance(text, str)), default=0))
+    for name, text in pairs:
+        if isinstance(text, dict):
+            yield f"{indent}{name}"
+            yield from _pairs(text, indent + "  ")
         else:
-            text = ", ".join(map(str, groups))
             if len(text) > _LONGEST_VALUE:
                 text = f"{text[:_LONGEST_VALUE]}... (--json has all of it)"
             yield f"{indent}{name:{width}}  {text}"
-
-
-def _size(count: int) -> str:
-    power = min(6, max(0, count.bit_length() - 1) // 10)
-    rounded = f" ({count / 1024**power:.1f} {' KMGTPE'[power]}iB)" if power else ""
-    return f"{count} bytes{rounded}"
