@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import click
 
-from fsmount.cli import installing, mounting, reading, timelines
+from fsmount.cli import extracting, installing, listing, mounting, reading, timelines, verifying
 
 COMMANDS: list[click.Command] = [
     mounting.mount,
     mounting.umount,
     reading.info,
+    listing.ls,
+    reading.cat,
+    extracting.extract,
+    timelines.timeline,
     timelines.bodyfile,
     timelines.records,
-    reading.cat,
-    reading.verify,
+    verifying.verify,
     installing.install,
 ]

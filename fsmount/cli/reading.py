@@ -1,4 +1,4 @@
-"""`fsmount info`, `fsmount cat` and `fsmount verify`."""
+"""`fsmount info` and `fsmount cat`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @click.argument("target", type=arguments.PATH)
 @arguments.options
 @arguments.as_json
-def info(target: str, parsed: ParsedOptions, as_json: bool) -> None:
+def info(target: str, parsed: ParsedOptions, as_json: bool) -> Status:
     """Describe evidence.
 
     Shows sizes, case metadata, partitions and warnings. TARGET is a source or a live mount.
@@ -37,7 +37,7 @@ def info(target: str, parsed: ParsedOptions, as_json: bool) -> None:
     Example:
       fsmount info disk.aff4 --json
     """
-    from fsmount.cli.opening import open_evidence
+    from fsmount.cli.targets import open_target
     from fsmount.mount.client import LiveMount
     from fsmount.opening import list_partitions
     from fsmount.reports import info as report
@@ -47,42 +47,13 @@ def info(target: str, parsed: ParsedOptions, as_json: bool) -> None:
     else:
         with (
             console.progress_bar() as progress,
-            closing(open_evidence([target], parsed, progress)) as container,
+            closing(open_target(target, parsed, progress)) as container,
         ):
             if not parsed.browse:
                 list_partitions(container)
             described = report.describe(container)
     console.write_text(report.to_json(described) if as_json else report.for_people(described))
-
-
-@click.command()
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=arguments.PATH)
-@arguments.options
-@arguments.as_json
-def verify(sources: tuple[str, ...], parsed: ParsedOptions, as_json: bool) -> Status:
-    """Check evidence against every hash that it stores.
-
-    Exits with 0 if all match, with 1 if any does not or the evidence is damaged, and with 4 if
-    there is no stored hash to check.
-
-    \b
-    Example:
-      fsmount verify disk.aff4
-    """
-    from fsmount.cli.opening import open_evidence
-    from fsmount.reports.info import to_json
-    from fsmount.reports.verify import Verdict, Verification
-
-    parsed.verify = parsed.browse = False  # each chunk is checked anyway, and the files are not
-    with (
-        console.progress_bar() as progress,
-        closing(open_evidence(sources, parsed, progress)) as container,
-    ):
-        console.warn(container.doubts.summary())
-        result = Verification(container)
-    console.write_text(to_json(result.as_json()) if as_json else result.for_people())
-    statuses = {Verdict.FAILED: Status.DAMAGED, Verdict.NO_HASH: Status.NO_HASH}
-    return statuses.get(result.verdict, Status.DONE)
+    return Status.DAMAGED if Kind.SALVAGED.value in described["warnings"] else Status.DONE
 
 
 @click.command()
@@ -92,8 +63,8 @@ def verify(sources: tuple[str, ...], parsed: ParsedOptions, as_json: bool) -> St
 def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
     """Write the raw image, or one file, to standard output.
 
-    PATH is as a mount would show it. At damage it stops with status 1, unless -o damaged=zeros
-    is given.
+    PATH is as a mount would show it. Symlinks are followed inside the evidence, and never out of
+    it. At damage it stops with status 1, unless -o damaged=zeros is given.
 
     \b
     Examples:
@@ -101,6 +72,7 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
       fsmount cat phone.zip private/var/mobile/Library/SMS/sms.db > sms.db
     """
     from fsmount.cli.opening import open_evidence
+    from fsmount.reports.walking import raw_files
     from fsmount.streams.reader import blocks
 
     to_terminal = sys.stdout.isatty()
@@ -111,7 +83,7 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
         console.warn(container.doubts.summary())
         node = _find(container, path) if path else _only_file(container)
         tree = container.tree
-        if to_terminal and node in tree.allocated:
+        if to_terminal and node in raw_files(container):
             raise UsageError("a raw image is not for a terminal. Send it to a file or a pipe")
         try:
             stream = container.open(node)
@@ -127,8 +99,9 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
             # The log has said where and why.
             console.say("stopped at the damage. To fill it with zeros, use -o damaged=zeros")
             return Status.DAMAGED
-        lost_end = {Kind.TRUNCATED, Kind.SIZE_INFERRED} <= container.doubts.tallies().keys()
-        return Status.DAMAGED if whole and lost_end and not parsed.fill_damage else Status.DONE
+        kinds = container.doubts.tallies().keys()
+        lost_end = {Kind.TRUNCATED, Kind.SIZE_INFERRED} <= kinds and not parsed.fill_damage
+        return Status.DAMAGED if Kind.SALVAGED in kinds or (whole and lost_end) else Status.DONE
 
 
 def _only_file(container: Container) -> int:
@@ -145,28 +118,31 @@ def _only_file(container: Container) -> int:
 
 def _find(container: Container, path: str) -> int:
     from fsmount.opening import browse
+    from fsmount.reports.walking import Walk
     from fsmount.tree.builder import segments
     from fsmount.tree.names import CONTROL_FOLDER
-    from fsmount.tree.tree import EXTRAS, ROOT
+    from fsmount.tree.tree import ROOT
 
-    tree, start = container.tree, ROOT
-    names = segments(os.fsencode(path))
+    tree, walk, wanted = container.tree, Walk(container), os.fsencode(path)
     container.doubts.listener = lambda kind, message: console.warn([f"{kind.value}: {message}"])
-    if names[:2] == [CONTROL_FOLDER, b"container"]:
-        start, names = EXTRAS, names[2:]
-    elif names and names[0] not in tree.children(ROOT) and not container.options.browse:
+    first = next(iter(segments(wanted)), CONTROL_FOLDER)
+    if first not in (CONTROL_FOLDER, *tree.children(ROOT)) and not container.options.browse:
         browse(container)
-    try:
-        node = tree.lookup(b"/".join(names), start)
-    except FileNotFoundError:
-        raise OpenError(
-            f"{container.source} has no {path}. `fsmount bodyfile` lists its paths"
-        ) from None
+    [(_, node)] = walk.find(wanted)
     entry = tree.metadata(node)
     if stat.S_ISLNK(entry.mode):
-        raise UsageError(f"{path} is a symlink to {os.fsdecode(tree.link_target(entry))}")
-    if not stat.S_ISREG(entry.mode):
-        raise UsageError(f"{path} is {'a folder' if node in tree.folders else 'a special file'}")
+        try:
+            [(_, node)] = walk.find(wanted, follow=True)
+        except OpenError:
+            target = os.fsdecode(tree.link_target(entry))
+            raise OpenError(
+                f"{path} is a symlink to {target}, which leads to nothing in the evidence"
+            ) from None
+    if not stat.S_ISREG(tree.metadata(node).mode):
+        what = "a folder" if node in tree.folders else "a special file"
+        if stat.S_ISLNK(entry.mode):
+            what = f"a symlink to {os.fsdecode(tree.link_target(entry))}, which is {what}"
+        raise UsageError(f"{path} is {what}")
     return node
 
 

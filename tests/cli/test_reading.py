@@ -33,3 +33,16 @@ def test_info_of_a_live_mount_is_that_of_its_source(mount, phone):
 
 def test_a_clbx_has_no_further_parts(phone, disk):
     assert "no further parts" in refusal("verify", phone, disk, status=2)
+
+
+def test_cat_follows_links_inside_the_evidence_only(volume, written):
+    volume.file("private/etc/passwd", b"the phone's")
+    volume.link("etc", "/private/etc")
+    volume.link("climb", "../../../../../../etc/passwd")
+    volume.link("host", "/proc/version")
+    volume.link("loop", "loop")
+    for path in ("/etc/passwd", "climb"):
+        assert fsmount("cat", written(), path).stdout == b"the phone's"
+    for path in ("host", "loop"):
+        done = fsmount("cat", written(), path, status=3)
+        assert (done.stdout, "leads to nothing in the evidence" in done.err) == (b"", True)

@@ -1,0 +1,1 @@
+"""The page that `verify --report` writes: one HTML file that runs and loads nothing."""
