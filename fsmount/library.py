@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import errno
 import io
+import json
 import os
 import stat
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from fsmount.errors import NoContentError
 from fsmount.evidence.container import Container
-from fsmount.opening import open_container
+from fsmount.opening import list_partitions, open_container
 from fsmount.options import DEFAULT_CACHE_SIZE, Options
+from fsmount.reports import info
+from fsmount.reports.expected import parse_expectation
+from fsmount.reports.verify import Verification
 from fsmount.streams.reader import StreamReader
 from fsmount.text import decode, encode
 from fsmount.tree.metadata import NO_PROTECTION_CLASS, STATE_LABELS, UNKNOWN
@@ -53,9 +59,12 @@ class Entry:
 class Evidence:
     """The tree that a mount would show. Get one from `fsmount.open`. Threads may share it."""
 
-    def __init__(self, container: Container) -> None:
+    def __init__(self, container: Container, sources: Sequence[str]) -> None:
         self._container = container
         self._tree = container.tree
+        self._sources = [str(container.place_of(source).absolute()) for source in sources]
+        self._knows_partitions = container.options.browse
+        self._lock = threading.Lock()
 
     def __enter__(self) -> Evidence:
         return self
@@ -70,6 +79,25 @@ class Evidence:
     def warnings(self) -> list[str]:
         """What was inferred, renamed or found damaged: one line for each kind."""
         return self._container.doubts.summary()
+
+    def info(self) -> dict[str, Any]:
+        """What `fsmount info --json` prints."""
+        with self._lock:
+            if not self._knows_partitions:
+                list_partitions(self._container)
+                self._knows_partitions = True
+        return _as_printed(info.describe(self._container))
+
+    def verify(self, expect: Iterable[str] = ()) -> dict[str, Any]:
+        """What `fsmount verify --json` prints. Each of `expect` is like "md5:HEX".
+
+        It reads all of the evidence. The outcome is under "verdict", and is no exception.
+        """
+        expected = list(map(parse_expectation, [expect] if isinstance(expect, str) else expect))
+        # Afresh, so that no cached chunk and nothing found inside a disk sways the verdict.
+        options = replace(self._container.options, browse=False, verify=False)
+        with closing(open_container(self._sources, options)) as container:
+            return _as_printed(Verification(container, expected).as_json())
 
     def walk(self, path: _Path = "/") -> Iterator[Entry]:
         """The entry at `path` and all below it: parents first, then by name."""
@@ -128,6 +156,12 @@ class Evidence:
         )
 
 
+def _as_printed(document: info.Json) -> dict[str, Any]:
+    """Also a copy, so that a caller who changes it changes nothing of ours."""
+    printed: dict[str, Any] = json.loads(info.to_json(document))
+    return printed
+
+
 def open(
     source: _Path,
     *parts: _Path,
@@ -152,7 +186,7 @@ def open(
     options = Options(
         cache_size=cache_size,
         password=lambda: secret,
-        key_file=None if key_file is None else os.fsdecode(key_file),
+        key_file=None if key_file is None else os.path.abspath(os.fsdecode(key_file)),
         fill_damage=damaged == "zeros",
         browse=browse,
         verify=verify,
@@ -160,4 +194,5 @@ def open(
         salvage=salvage,
         snapshots=snapshots,
     )
-    return Evidence(open_container([os.fsdecode(path) for path in (source, *parts)], options))
+    sources = [os.fsdecode(path) for path in (source, *parts)]
+    return Evidence(open_container(sources, options), sources)

@@ -4,6 +4,7 @@ import os
 import pytest
 
 import fsmount
+from tests.support import commands, disks
 from tests.support.clbx import BTIME
 from tests.support.samples import ENCRYPTED, PASSWORD
 
@@ -49,3 +50,15 @@ def test_closing_gives_back_the_source(disk):
     assert os.listdir("/proc/self/fd") == before
     with pytest.raises(ValueError, match="closed"):
         file.read()
+
+
+def test_info_and_verify_are_what_json_prints(tmp_path, sample_files, phone, monkeypatch):
+    image = disks.acquired(disks.ext(tmp_path / "disk.raw", sample_files))
+    for source, status in ((image, 4), (phone, 0)):
+        monkeypatch.chdir(source.parent)
+        with fsmount.open(source.name) as evidence:
+            monkeypatch.chdir("/")
+            evidence.info()["metadata"].clear()
+            assert evidence.info() == commands.info(source)
+            assert evidence.verify() == commands.verify(source, status=status)
+            assert evidence.verify(expect=["md5:" + "0" * 32])["verdict"] == "failed"
