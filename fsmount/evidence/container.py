@@ -126,7 +126,11 @@ class Container:
     def _warn_of_absent_ranges(self, image: Image) -> None:
         for nature, kind, what in (
             (Nature.MISSING, Kind.MISSING_DATA, "are missing and cannot be read"),
-            (Nature.UNREADABLE, Kind.NOT_ACQUIRED, "were unreadable, and read as UNREADABLEDATA"),
+            (
+                Nature.UNREADABLE,
+                Kind.NOT_ACQUIRED,
+                "were unreadable, and read as the imager's fill",
+            ),
             (Nature.UNKNOWN, Kind.NOT_ACQUIRED, "were not acquired, and read as UNKNOWN"),
         ):
             share = image.shares[nature]

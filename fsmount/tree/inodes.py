@@ -54,9 +54,14 @@ def number_inodes(tree: Tree, doubts: Doubts, lowest_spare: int = 1) -> None:
 def _identity(tree: Tree, node: int) -> Hashable | None:
     """Equal for true hard links; None for an entry that cannot be shown to be one."""
     entry = tree.metadata(node)
-    if entry.links <= 1 or entry.handle == NO_CONTENT or stat.S_ISDIR(entry.mode):
+    origin = tree.origins[entry.origin]
+    if (
+        (entry.links <= 1 and origin.counts_links)
+        or entry.handle == NO_CONTENT
+        or stat.S_ISDIR(entry.mode)
+    ):
         return None
-    crc = tree.origins[entry.origin].crc(entry.handle)
+    crc = origin.crc(entry.handle)
     if crc is None:
         return None
     return entry.origin, entry.inode, stat.S_IFMT(entry.mode), entry.size, crc

@@ -89,6 +89,8 @@ class Origin:
     file_system = ""
     # True if a link target such as `C:/Users` is absolute.
     has_drive_letters = False
+    # False if it records no link count, so that equal inodes and content must show a hard link.
+    counts_links = True
 
     def content(self, handle: int) -> Stream:
         raise NotImplementedError
