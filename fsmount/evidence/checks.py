@@ -97,7 +97,10 @@ class Findings:
             covers = f"{unit} {first}" if stop == first + 1 else f"{unit}s {first}-{stop - 1}"
             for where, span in locate(first, stop):
                 self.fault(where, name, covers, "the data differs from its stored hash", span)
-        if rest := total - hashes.matched - len(hashes.mismatched):
+        for why, count in hashes.unreadable.items():
+            covers = f"{count:,} of {total:,} {unit}s"
+            self.fault(subject, name, covers, f"the stored hashes cannot be read: {why}")
+        if rest := total - hashes.matched - len(hashes.mismatched) - hashes.unreadable.total():
             reason = "no hash is stored for them, or they cannot be read"
             self.skip(subject, name, f"{rest:,} of {total:,} {unit}s", reason)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from fsmount.errors import DamageError, add_damage
+from fsmount.errors import DamageError, LimitError, add_damage
 from fsmount.limits import MIB
 from fsmount.progress import Progress
 from fsmount.streams.base import Region, Stream
@@ -56,38 +57,60 @@ class LinearHash(Sink):
         return hashed.hexdigest()
 
 
-class BlockHashes(Sink):
-    """Compares each block with its stored digest, where `stored` has one."""
+class BlockSink(Sink):
+    """Hashes each block by itself. One that cannot be read whole is passed over."""
 
-    def __init__(
-        self, algorithm: str, block_size: int, size: int, stored: Callable[[int], bytes | None]
-    ) -> None:
-        self.algorithm = algorithm
+    def __init__(self, block_size: int, size: int) -> None:
         self._block_size = block_size
         self._size = size
-        self._stored = stored
-        self._hash = new_hash(algorithm)
+        self._hash: Hash | None = None
         self._next = 0  # where the block being hashed carries on
-        self.matched = 0
-        self.mismatched: list[int] = []
+
+    @abstractmethod
+    def begin(self, index: int) -> Hash: ...
+
+    @abstractmethod
+    def finish(self, index: int, hashed: Hash, padding: int) -> None:
+        """`padding` is what the block lacks of a full one."""
 
     def update(self, offset: int, data: memoryview) -> None:
         while data:
             index, within = divmod(offset, self._block_size)
             piece, data = data[: self._block_size - within], data[self._block_size - within :]
             if not within:
-                self._hash, self._next = new_hash(self.algorithm), offset
-            if self._next == offset:
+                self._hash, self._next = self.begin(index), offset
+            if self._hash and self._next == offset:
                 self._hash.update(piece)
                 self._next += len(piece)
                 if self._next == self._size or self._next % self._block_size == 0:
-                    self._judge(index, self._block_size - within - len(piece))
+                    self.finish(index, self._hash, self._block_size - within - len(piece))
             offset += len(piece)
 
-    def _judge(self, index: int, padding: int) -> None:
-        stored = self._stored(index)
+
+class BlockHashes(BlockSink):
+    """Compares each block with its stored digest, where `stored` has one."""
+
+    def __init__(
+        self, algorithm: str, block_size: int, size: int, stored: Callable[[int], bytes | None]
+    ) -> None:
+        super().__init__(block_size, size)
+        self.algorithm = algorithm
+        self._stored = stored
+        self.matched = 0
+        self.mismatched: list[int] = []
+        self.unreadable: Counter[str] = Counter()  # stored digests, by why
+
+    def begin(self, index: int) -> Hash:
+        return new_hash(self.algorithm)
+
+    def finish(self, index: int, hashed: Hash, padding: int) -> None:
+        try:
+            stored = self._stored(index)
+        except (DamageError, LimitError) as error:
+            self.unreadable[str(error)] += 1
+            return
         if stored is not None:
-            if digest_matches(self._hash, stored, padding):
+            if digest_matches(hashed, stored, padding):
                 self.matched += 1
             else:
                 self.mismatched.append(index)
@@ -113,6 +136,7 @@ class Tap(Stream):
         algorithms: Collection[str],
         blocks: Sequence[BlockHashes] = (),
         progress: Progress | None = None,
+        other: Sink | None = None,
     ) -> None:
         self._linear = {name: LinearHash(name) for name in ALGORITHMS if name in algorithms}
         self.blocks = blocks
@@ -120,7 +144,7 @@ class Tap(Stream):
         self.size = stream.size
         self.nature = stream.nature
         self.damage: list[DamageError] = []
-        self._sinks: list[Sink] = [*self._linear.values(), *blocks]
+        self._sinks: list[Sink] = [*self._linear.values(), *blocks, *filter(None, [other])]
         self.progress = progress or Progress()
         self._position = 0
         self._pending = bytearray()  # what ends at the position and is not yet handed out

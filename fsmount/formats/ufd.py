@@ -15,6 +15,7 @@ from fsmount.text import decode_windows
 
 _MARKS = ("ufdver", "[deviceinfo]", "[dumps]", "[sha256]")
 _SHA256 = re.compile("[0-9A-Fa-f]{64}")
+_SECRET = re.compile("pass|secret|token|unlock|pin(?![a-z])", re.IGNORECASE)
 _ARCHIVES = (".zip", ".clbx")
 _WHOLE = "the whole archive"
 
@@ -100,7 +101,7 @@ class Sidecars:
             container.doubts.add(Kind.NOT_VERIFIED, f"a .ufd beside it is not used: {reason}")
         if self.found:
             container.details["ufd"] = {
-                title: {n: "(not shown)" if "password" in n.lower() else v for n, v in s.items()}
+                title: {n: "(not shown)" if _SECRET.search(n) else v for n, v in s.items()}
                 for title, s in self.found[0].sections.items()
             }
         self._hashes = [

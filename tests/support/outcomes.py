@@ -34,3 +34,21 @@ def outcome(path, **options):
 
 def readable(found):
     return {name: data for name, data in found.items() if isinstance(data, bytes)}
+
+
+def lost_pages(path, expected, page_size, **options):
+    """Those of the one image that give an error, and no byte. The others must be right."""
+    lost = []
+    with fsmount.open(path, **options) as evidence:
+        [entry] = (entry for entry in evidence.walk() if entry.is_file())
+        assert entry.size == len(expected)
+        file = evidence.open(entry.path)
+        for start in range(0, len(expected), page_size):
+            file.seek(start)
+            try:
+                first = file.read(1)
+            except fsmount.DamageError:
+                lost.append(start // page_size)
+            else:
+                assert first + file.read(page_size - 1) == expected[start : start + page_size]
+    return lost

@@ -28,7 +28,9 @@ def raw_image(container: Container, table: SegmentTable, place: Place) -> Stream
     stem, siblings = real.stem, Siblings(real.parent)
     size = table.image_size()
     pages_per_file = quad(table.value(b"pages_per_raw_image_file"))
-    step = pages_per_file * table.page_size() if pages_per_file else None
+    step = pages_per_file * table.page_size if pages_per_file and table.page_size else None
+    if pages_per_file and not step:
+        raise OpenError("it has no page size, so its raw files cannot be placed")
     extents, absent = Extents(), 0
     files: list[Stream] = []
     for number, extension in enumerate(_extensions(first)):

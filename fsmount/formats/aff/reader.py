@@ -13,7 +13,9 @@ from fsmount.formats.aff import verify
 from fsmount.formats.aff.pages import paged_image
 from fsmount.formats.aff.rawfiles import EXTENSION_SEGMENT, raw_image
 from fsmount.formats.aff.table import SegmentTable, quad
+from fsmount.streams.base import Nature
 from fsmount.streams.places import Place
+from fsmount.streams.survey import Share
 from fsmount.text import decode
 
 _AFD_MEMBER = re.compile(r"file_([0-9]{3,9})\.aff", re.IGNORECASE)
@@ -26,6 +28,15 @@ _QUADS = {
     b"heads",
     b"sectors_per_track",
     b"pages_per_raw_image_file",
+}
+# A blank text is stored just as these are when they are 0.
+_IN_ARGUMENT = {
+    b"pagesize",
+    b"sectorsize",
+    b"lbasize",
+    b"acquisition_seconds",
+    b"hpa_present",
+    b"dco_present",
 }
 _BINARY = {b"md5", b"sha1", b"sha256", b"image_gid", b"badflag"}
 _NOT_METADATA = re.compile(rb"affkey_.*|parity[0-9]+|dir|.*/sha256", re.DOTALL)
@@ -63,7 +74,21 @@ def read(container: Container, sources: list[Place]) -> None:
     container.images.append(Image(name, stream, sector_size=sector.argument if sector else None))
     container.show_images()
     container.details = _details(table)
+    _count_bad_sectors(container, container.images[0])
     container.verify = partial(verify.verify, container, table)
+
+
+def _count_bad_sectors(container: Container, image: Image) -> None:
+    """Only their number is stored, so each counts as a range."""
+    count = container.details.get("badsectors")
+    if isinstance(count, int) and count:
+        size = min(count * (image.sector_size or 512), image.stream.size)
+        image.shares[Nature.UNREADABLE] = Share(count, size)
+        message = (
+            f"{image.name}: {count:,} sectors ({size:,} bytes) were unreadable, "
+            "and hold the imager's marker or zeros"
+        )
+        container.doubts.add(Kind.NOT_ACQUIRED, message, count)
 
 
 def _find_files(container: Container, sources: list[Place]) -> list[Place]:
@@ -113,6 +138,6 @@ def _value(name: bytes, argument: int, data: bytes) -> Detail:
         number = quad(data)
         return int.from_bytes(data[:8], "big") if number is None else number
     if not data:
-        return argument
+        return argument if argument or name in _IN_ARGUMENT else ""
     text = data.rstrip(b"\0\r\n")
     return data.hex() if name in _BINARY or 0 in text else decode(text)

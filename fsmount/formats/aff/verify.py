@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from functools import partial
 
+from fsmount.errors import DamageError, LimitError
 from fsmount.evidence.checks import Findings, Span
 from fsmount.evidence.container import Container
 from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, BlockHashes, Tap
 from fsmount.formats.aff.pages import page_hash
-from fsmount.formats.aff.table import SegmentTable
+from fsmount.formats.aff.table import CUSTODY_RECORD, SIGNATURE, SegmentTable
 
 PAGE_HASH = re.compile(rb"page[0-9]+_(md5|sha1|sha256)")
-SIGNATURE = b"/sha256"
 
 
 def page_hash_algorithms(table: SegmentTable) -> list[str]:
@@ -24,15 +24,20 @@ def verify(container: Container, table: SegmentTable, findings: Findings) -> Non
     [image] = container.images
     size = image.stream.size
     algorithms = page_hash_algorithms(table)
-    page_size = table.page_size() if algorithms else 1
+    page_size = table.page_size or max(1, size)
     blocks = [
         BlockHashes(algorithm, page_size, size, partial(page_hash, table, algorithm=algorithm))
         for algorithm in algorithms
     ]
-    stored = {a: digest for a in IMAGE_DIGESTS if (digest := table.value(a.encode())) is not None}
+    stored = _stored_digests(table, image.name, findings)
+    signed = None
+    if any(name.endswith(SIGNATURE) or CUSTODY_RECORD.fullmatch(name) for name in table.named):
+        from fsmount.formats.aff import signatures  # it brings a library that takes time to load
+
+        signed = signatures.SignedDigests(table, image.stream, page_size)
     container.progress.begin(f"Verifying {image.name}", size)
     # SHA-256 would take a third longer, and AFF's own tools state the other two.
-    tap = Tap(image.stream, {"md5", "sha1", *stored}, blocks, container.progress)
+    tap = Tap(image.stream, {"md5", "sha1", *stored}, blocks, container.progress, signed)
     tap.drain()
     for algorithm, digest in stored.items():
         computed = tap.hexdigest(algorithm)
@@ -43,7 +48,18 @@ def verify(container: Container, table: SegmentTable, findings: Findings) -> Non
 
     for hashes in blocks:
         findings.blocks(image.name, "page", hashes, -(-size // page_size), locate)
-    if signed := sum(name.endswith(SIGNATURE) for name in table.named):
-        reason = "fsmount does not check signatures; affverify does"
-        findings.skip(image.name, "signatures", f"{signed:,} segments", reason)
+    if signed:
+        signatures.Signatures(table, signed, image.name, findings).check()
     findings.image_read(image.name, tap)
+
+
+def _stored_digests(table: SegmentTable, subject: str, findings: Findings) -> dict[str, bytes]:
+    stored = {}
+    for algorithm in IMAGE_DIGESTS:
+        try:
+            if (digest := table.value(algorithm.encode())) is not None:
+                stored[algorithm] = digest
+        except (DamageError, LimitError) as error:
+            reason = f"the stored hash cannot be read: {error}"
+            findings.fault(subject, LABELS[algorithm], "the whole image", reason)
+    return stored

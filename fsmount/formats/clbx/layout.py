@@ -46,8 +46,16 @@ def find_landmarks(archive: ZipArchive) -> Landmarks | None:
     ]
     if archive.is_salvaged and not tops:  # it may have broken off before any of those
         tops = [b"" for name in archive.by_name if _NUMBERED_VOLUME.match(name)][:1]
+    if not tables and _is_dump(archive):
+        return None
     top = min(tops, key=len, default=None)
     return None if top is None else Landmarks(top, [t[2] for t in tables if t[1] == top])
+
+
+def _is_dump(archive: ZipArchive) -> bool:
+    """UFED's other layout, which may state a CLBX version too."""
+    has_dump = any(name.startswith(b"Dump/") for name in archive.by_name)
+    return has_dump and not any(name.startswith(b"filesystem") for name in archive.by_name)
 
 
 def _version_text(archive: ZipArchive, name: bytes) -> str:

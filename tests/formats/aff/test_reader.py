@@ -1,3 +1,4 @@
+import hashlib
 import os
 import resource
 import shutil
@@ -7,6 +8,9 @@ import pytest
 from tests.support import aff
 from tests.support.commands import fsmount, info, raw_file, refusal, unreadable_ranges, warnings
 from tests.support.disks import tool
+from tests.support.library import read_image
+from tests.support.outcomes import verified
+from tests.support.samples import ANSWERS, IMITATIONS
 
 PAGE = 65536
 
@@ -109,3 +113,13 @@ def test_an_afm_cannot_name_a_file_outside_its_folder(affs, tmp_path):
 def test_the_name_does_not_matter(affs, raw, tmp_path):
     odd = shutil.copy(affs / "zlib.aff", tmp_path / "Pièce n°1, copy.AFF4")
     assert fsmount("cat", odd).stdout == raw
+
+
+def test_as_guymager_writes():
+    path, answer = IMITATIONS / "guymager.aff", ANSWERS["guymager.aff"]
+    described = info(path)
+    assert answer["metadata"].items() <= described["metadata"].items()
+    assert described["images"][0]["ranges"]["unreadable"]["bytes"] == answer["unreadable_bytes"]
+    assert {kind: w["count"] for kind, w in described["warnings"].items()} == {"not-acquired": 3}
+    assert hashlib.sha1(read_image(path)).hexdigest() == answer["sha1"]
+    assert verified(path)["verdict"] == "passed"

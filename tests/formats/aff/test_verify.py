@@ -1,10 +1,13 @@
 import hashlib
+import shutil
 
 import pytest
 
 from fsmount import __version__
 from tests.support import aff
 from tests.support.commands import checks, fsmount, raw_file, refusal, unreadable_ranges, verify
+from tests.support.outcomes import lost_pages, verified
+from tests.support.zips import flip
 
 PAGE = 65536
 
@@ -45,10 +48,6 @@ def test_no_stored_hash_is_never_called_verified(tmp_path, raw):
     assert "verified" not in text.lower().replace(str(tmp_path).lower(), "")
 
 
-def test_signatures_are_said_to_be_unchecked(affs):
-    assert [c["hash"] for c in checks(verify(affs / "signed.aff"), "not checked")] == ["signatures"]
-
-
 def test_the_verify_option_fails_only_the_changed_page(mount, affs, raw):
     point = mount(affs / "altered.aff", "-o", "verify")
     assert unreadable_ranges(raw_file(point), raw) == [(PAGE, 2 * PAGE)]
@@ -56,3 +55,19 @@ def test_the_verify_option_fails_only_the_changed_page(mount, affs, raw):
 
 def test_the_verify_option_needs_page_hashes(affs):
     assert "needs page hashes" in refusal("cat", affs / "zlib.aff", "-o", "verify")
+
+
+def test_a_page_whose_hash_is_lost_is_not_served_unchecked(affs, raw, tmp_path):
+    path = shutil.copyfile(affs / "altered.aff", tmp_path / "x.aff")
+    flip(path, path.read_bytes().index(b"page1_md5") - 16)
+    assert lost_pages(path, raw, PAGE, verify=True) == [1]
+
+
+@pytest.mark.parametrize("name", [b"page1_md5", b"sha1"])
+def test_a_hash_that_cannot_be_read_fails(affs, tmp_path, medium, name):
+    at = shutil.copyfile(affs / "pagehash.aff", tmp_path / "x").read_bytes().rindex(name) + len(
+        name
+    )
+    medium.fail(at + 2, at + 3)
+    [failed] = checks(verified(medium.path / "x"), "mismatch")
+    assert "cannot be read" in failed["reason"]
