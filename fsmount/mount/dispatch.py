@@ -11,6 +11,7 @@ import errno
 import logging
 import threading
 from collections.abc import Callable
+from queue import SimpleQueue
 from time import monotonic, sleep
 from typing import Any
 
@@ -42,11 +43,13 @@ class Dispatcher:
         self._fuse = fuse
         self._pool: Pool[_Job] = Pool(self._perform)
         # A request is freed by its reply. Whoever takes its job out of these two may answer it.
+        # They go by the job's id, as libfuse reuses a request's address.
+        self._on_receiver: dict[int, _Job] = {}  # one step empties it, so it needs no lock
+        self._elsewhere: dict[int, _Job] = {}
         self._lock = threading.Lock()
-        self._on_receiver: _Job | None = None
-        self._elsewhere: dict[int, _Job] = {}  # by id, as libfuse reuses a request's address
         self._wary_until = 0.0
-        self._busy = threading.Event()
+        self._is_watched = False
+        self._alarm: SimpleQueue[None] = SimpleQueue()
         self._spares = 0
         self._spare_wanted = threading.Semaphore(0)
 
@@ -72,17 +75,16 @@ class Dispatcher:
         if started < self._wary_until:
             self.later(request, work, *arguments)
             return
-        job = self._on_receiver = (request, started, work, arguments)
-        if not self._busy.is_set():
-            self._busy.set()
+        job = (request, started, work, arguments)
+        key = id(job)
+        self._on_receiver[key] = job
+        if not self._is_watched:
+            self._wake_watcher()
         try:
             reply = work(*arguments)
         except Exception as error:  # noqa: BLE001
             reply = (self._fuse.reply_error, _code_for(error))
-        with self._lock:
-            if is_receiver := self._on_receiver is job:
-                self._on_receiver = None
-        if not is_receiver:
+        if not self._on_receiver.pop(key, None):
             self._answer(job, reply)
             self._stand_by()
             return
@@ -95,8 +97,8 @@ class Dispatcher:
         job = (request, monotonic(), work, arguments)
         with self._lock:
             self._elsewhere[id(job)] = job
-        if not self._busy.is_set():
-            self._busy.set()
+        if not self._is_watched:
+            self._wake_watcher()
         self._pool.submit(job)
 
     def _perform(self, job: _Job) -> None:
@@ -118,31 +120,38 @@ class Dispatcher:
             self._spares += 1
         self._spare_wanted.acquire()
 
+    def _wake_watcher(self) -> None:
+        self._is_watched = True
+        self._alarm.put(None)
+
     def _watch(self, receive: Callable[[], None]) -> None:
+        """It sleeps for as long as there is no work."""
         next_round = 0.0
-        while self._busy.wait():
+        while True:
+            self._is_watched = False
+            if self._on_receiver or self._elsewhere:
+                self._is_watched = True
+            else:
+                self._alarm.get()
             sleep(_LATE)
-            self._busy.clear()
             now = monotonic()
-            with self._lock:
-                if self._on_receiver or self._elsewhere:
-                    self._busy.set()
-                if self._on_receiver and now - self._on_receiver[1] > _LATE:
-                    self._relieve(self._on_receiver, receive)
+            for job in self._on_receiver.copy().values():
+                if now - job[1] > _LATE:
+                    self._relieve(job, receive)
             if now > next_round:
                 next_round = now + _PATIENCE
                 self._free_callers(now - _PATIENCE)
 
     def _relieve(self, job: _Job, receive: Callable[[], None]) -> None:
-        # First, as the next receiver sets `_on_receiver` without the lock.
-        self._on_receiver, self._wary_until = None, monotonic() + _WARY_AFTER_LATE
-        if self._spares:
-            self._spares -= 1
-            self._spare_wanted.release()
-        elif not start_thread(receive):
-            self._on_receiver = job
-            return
-        self._elsewhere[id(job)] = job
+        with self._lock:
+            if not self._on_receiver.pop(id(job), None):
+                return
+            self._elsewhere[id(job)] = job
+            self._wary_until = monotonic() + _WARY_AFTER_LATE
+            # If no thread can be started, the next that stands by comes back at once.
+            if self._spares > 0 or not start_thread(receive):
+                self._spares -= 1
+                self._spare_wanted.release()
 
     def _free_callers(self, since: float) -> None:
         """Once it has sent a request, the kernel waits for the answer even after SIGKILL."""

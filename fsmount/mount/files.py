@@ -20,6 +20,8 @@ from fsmount.streams.survey import next_data, next_hole
 
 # A plain copy of up to so many bytes is quicker than handing it to another thread.
 _QUICK_READ = 128 * KIB
+# So is decoding a small file.
+_QUICK_DECODE = 32 * KIB
 
 
 class _OpenFeed:
@@ -95,7 +97,7 @@ class FileOperations:
         elif type(file) is Bytes:  # a snapshot in .fsmount, which waits for nothing
             reply, *arguments = self._read(file, offset, size)
             reply(request, *arguments)
-        elif file.plain and size <= _QUICK_READ:
+        elif size <= (_QUICK_READ if file.plain else _QUICK_DECODE):
             self._at_once(request, self._read, file, offset, size)
         else:
             self._later(request, self._read, file, offset, size)
