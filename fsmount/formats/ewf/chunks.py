@@ -15,10 +15,13 @@ from fsmount.formats.ewf.tables import Entries, Location
 from fsmount.limits import MIB
 from fsmount.streams.cache import Chunk, ChunkCache
 from fsmount.streams.chunked import ChunkedStream
+from fsmount.streams.codecs import Buffer
 from fsmount.streams.gather import gather
+from fsmount.streams.places import Source
 
 # Apart from the chunks' cache, so that a pass over the disk does not push them out.
 _TABLE_CACHE_SIZE = 32 * MIB
+_ZLIB, _PATTERN = int(Coding.ZLIB), int(Coding.PATTERN)
 _SHORT = 1024  # a chunk that compresses to less is likely to be the same as the one before
 
 
@@ -32,9 +35,29 @@ class Chunks(ChunkedStream):
         self._tables = ChunkCache(_TABLE_CACHE_SIZE)
         self._container = container
         self._warned: set[str] = set()
+        # The latest short chunk, as stored and decoded; and the latest batch of one chunk only.
+        self._repeated: tuple[bytes | None, Buffer] = None, b""
+        self._uniform: tuple[Buffer | None, bytearray] = None, bytearray()
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
-        chunks: list[Chunk] = []
+        # A view would keep its neighbours' bytes in memory too.
+        return [bytes(c) if isinstance(c, memoryview) else c for c in self._chunks(first, stop)]
+
+    def load_joined(self, first: int, stop: int) -> bytes | bytearray:
+        """With one copy; or with none in free space, where each batch is like the last."""
+        chunks = self._chunks(first, stop)
+        sound = [chunk for chunk in chunks if not isinstance(chunk, DamageError)]
+        if len(sound) < len(chunks):
+            return super().load_joined(first, stop)
+        if not all(chunk is sound[0] for chunk in sound):
+            return bytearray().join(sound)
+        repeated, joined = self._uniform
+        if repeated is not sound[0] or len(joined) != len(sound) * len(sound[0]):
+            _, joined = self._uniform = sound[0], bytearray().join(sound)
+        return joined
+
+    def _chunks(self, first: int, stop: int) -> list[Buffer | DamageError]:
+        chunks: list[Buffer | DamageError] = []
         while first < stop:
             number = bisect_right(self._firsts, first) - 1
             if number < 0 or first >= self.placed[number].stop:
@@ -48,7 +71,7 @@ class Chunks(ChunkedStream):
                 chunks += [entries] * (end - first)
             else:
                 chunks += self._decode(
-                    number, first, table.locate(entries, first - start, end - start)
+                    table.file, first, table.locate(entries, first - start, end - start)
                 )
             first = end
         return chunks
@@ -82,36 +105,40 @@ class Chunks(ChunkedStream):
             self._warned.add(message)
             self._container.doubts.add(kind, message)
 
-    def _decode(self, number: int, first: int, locations: list[Location]) -> list[Chunk]:
-        file, size = self.placed[number].table.file, self.chunk_size
-        most = codec.most_stored(size)
-        pieces = [(at, min(n, most)) for at, n, coding in locations if coding < Coding.PATTERN]
+    def _decode(
+        self, file: Source, first: int, locations: list[Location]
+    ) -> list[Buffer | DamageError]:
+        most = codec.most_stored(self.chunk_size)
+        pieces = [(at, min(n, most)) for at, n, coding in locations if coding < _PATTERN]
         stored = iter(gather(file, pieces))
-        chunks: list[Chunk] = []
-        repeated: tuple[memoryview | None, Chunk] = None, b""
+        chunks: list[Buffer | DamageError] = []
         for index, (at, length, coding) in enumerate(locations, first):
-            owed = min(size, self.size - index * size)
             try:
-                if coding >= Coding.PATTERN:
-                    chunks.append(_without_data(at, coding, owed))
-                    continue
-                data = next(stored)
-                if isinstance(data, DamageError):
+                if coding >= _PATTERN:
+                    chunks.append(_without_data(at, coding, self.owed(index)))
+                elif isinstance(data := next(stored), DamageError):
                     raise data
-                if coding == Coding.ZLIB and data == repeated[0]:
-                    chunks.append(repeated[1])
-                    continue
-                if coding == Coding.UNCHECKED and self._container.options.verify:
-                    self._warn(f"{file.place.name} has chunks with no checksum", Kind.NOT_VERIFIED)
-                chunk = codec.decode(data, coding, size, owed)
-                if len(chunk) < size and index < self.chunk_count - 1:
-                    raise DamageError(f"it holds {len(chunk):,} bytes, not {size:,}")
-                if coding == Coding.ZLIB and length < _SHORT:
-                    repeated = data, chunk
-                chunks.append(chunk)
+                elif coding == _ZLIB and length < _SHORT:
+                    packed, chunk = self._repeated
+                    if bytes(data) != packed:
+                        chunk = self._checked(index, data, coding)
+                        if len(chunk) == self.chunk_size:
+                            self._repeated = bytes(data), chunk
+                    chunks.append(chunk)
+                else:
+                    chunks.append(self._checked(index, data, coding))
             except DamageError as damage:
                 chunks.append(within(f"{self.describe(index)} in {file.place.name}", damage))
+        if self._container.options.verify and Coding.UNCHECKED in [each[2] for each in locations]:
+            self._warn(f"{file.place.name} has chunks with no checksum", Kind.NOT_VERIFIED)
         return chunks
+
+    def _checked(self, index: int, data: memoryview, coding: int) -> Buffer:
+        size, is_last = self.chunk_size, index >= self.chunk_count - 1
+        chunk = codec.decode(data, coding, size, self.owed(index) if is_last else size)
+        if len(chunk) < size and not is_last:
+            raise DamageError(f"it holds {len(chunk):,} bytes, not {size:,}")
+        return chunk
 
 
 def _without_data(pattern: int, coding: int, owed: int) -> bytes:

@@ -37,7 +37,8 @@ def most_stored(chunk_size: int) -> int:
     return 2 * chunk_size + 1024
 
 
-def decode(data: memoryview, coding: int, chunk_size: int, owed: int) -> bytes | bytearray:
+def decode(data: memoryview, coding: int, chunk_size: int, owed: int) -> Buffer:
+    """A chunk that is stored comes back as a view of `data`."""
     if coding == Coding.ZLIB:
         try:
             return codecs.zlib(data, chunk_size)
@@ -47,11 +48,11 @@ def decode(data: memoryview, coding: int, chunk_size: int, owed: int) -> bytes |
                     return mended
             raise
     if coding == Coding.UNCHECKED:
-        return bytes(data[:chunk_size])
+        return data[:chunk_size]
     # No length is stored, so padding may follow the last chunk of a table.
     for length in (min(len(data) - 4, chunk_size), owed):
         if length > 0 and is_summed(data, length):
-            return bytes(data[:length])
+            return data[:length]
     raise DamageError("it fails its checksum")
 
 

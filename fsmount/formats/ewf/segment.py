@@ -12,6 +12,7 @@ from fsmount.formats.ewf import headers, limits
 from fsmount.formats.ewf.codec import is_summed
 from fsmount.formats.ewf.tables import Table
 from fsmount.limits import KIB
+from fsmount.streams.gather import read_around
 from fsmount.streams.places import Source
 
 _READ_AT_ONCE = 4 * KIB
@@ -80,7 +81,10 @@ class Segment:
         return self.file.place.name
 
     def read(self, offset: int, length: int) -> bytes:
-        """Less at the end of the file. Neighbouring small records cost one read of it."""
+        """Less at the end of the file. Neighbouring small records cost one read of it.
+
+        A bad sector of the medium is a fault, and reads as zeros, which pass no checksum.
+        """
         start, data = self._window
         length = min(length, self.file.size - offset)
         if length <= 0:
@@ -90,7 +94,10 @@ class Segment:
             try:
                 start, data = offset, bytes(self.file.read(offset, ample))
             except SourceError:
-                start, data = offset, bytes(self.file.read(offset, length))
+                data, failures = read_around(self.file, offset, offset + length)
+                for failure in failures[:1]:
+                    self.fault(Kind.DAMAGED_INDEX, f"at byte {failure.start}, {failure}")
+                return data
             self._window = start, data
         return data[offset - start : offset - start + length]
 
@@ -111,8 +118,6 @@ class Segment:
         """The content of a compressed text section, or None and a fault."""
         try:
             return headers.inflate(self.read(start, limits.TEXT_SIZE.check(end - start)))
-        except SourceError:
-            raise
         except (DamageError, LimitError) as error:
             is_corrupt = isinstance(error, DamageError)
             self.fault(Kind.ODD_FIELD, f"its {what} is not used: {error}", is_corrupt)

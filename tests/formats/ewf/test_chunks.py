@@ -56,3 +56,12 @@ def test_stored_blocks_without_a_complement(path, content):
     [writer] = ewf.write_e01([path], content, encode=as_tableau_td3)
     flip(path, writer.places["chunk"][2] + 2000)
     assert lost_ranges(path, content)[0] == [(2 * CHUNK, 3 * CHUNK)]
+
+
+def test_long_runs_of_one_chunk(path):
+    """Batches that repeat are shared, which must not mix up two runs or hide damage in one."""
+    content = b"".join(byte * (2 << 20) for byte in (b"\0", b"\xff", b"\0")) + bytes(CHUNK + 512)
+    [writer] = ewf.write_e01([path], content, per_table=100)
+    assert lost_ranges(path, content, step=1 << 18) == ([], set())
+    flip(path, writer.places["chunk"][700] + 5)
+    assert lost_ranges(path, content)[0] == [(700 * CHUNK, 701 * CHUNK)]

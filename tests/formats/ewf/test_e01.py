@@ -6,7 +6,7 @@ import pytest
 import fsmount
 from tests.support import disks, ewf
 from tests.support.ewf import CHUNK, E01Writer, flip, lost_ranges, summed
-from tests.support.findings import verified
+from tests.support.outcomes import verified
 
 
 def test_libewf_agrees_with_the_writer_of_these_tests(path, content):

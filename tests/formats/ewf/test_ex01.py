@@ -5,7 +5,8 @@ import pytest
 import fsmount
 from tests.support import ewf
 from tests.support.ewf import CHUNK, Ex01Writer, flip, lost_ranges, summed
-from tests.support.findings import described, verified
+from tests.support.findings import described
+from tests.support.outcomes import verified
 
 
 @pytest.fixture

@@ -7,8 +7,9 @@ import pytest
 import fsmount
 from tests.support import commands, disks, ewf
 from tests.support.ewf import CHUNK, E01Writer, lost_ranges, summed
-from tests.support.findings import described, verified
+from tests.support.findings import described
 from tests.support.library import read_image
+from tests.support.outcomes import verified
 
 FORMATS = ["ewf", "smart", "ftk", *(f"encase{n}" for n in range(1, 8)), "linen5", "linen7", "ewfx"]
 SAMPLES = [

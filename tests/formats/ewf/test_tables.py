@@ -7,7 +7,7 @@ import pytest
 import fsmount
 from tests.support import ewf
 from tests.support.ewf import CHUNK, COMPRESSED, E01Writer, flip, lost_ranges, summed
-from tests.support.findings import verified
+from tests.support.outcomes import verified
 
 GIB = 1 << 30
 HEAD, ENTRIES = 76, 76 + 24

@@ -6,7 +6,7 @@ import pytest
 import fsmount
 from tests.support import commands, ewf
 from tests.support.ewf import CHUNK, E01Writer, flip, summed
-from tests.support.findings import verified
+from tests.support.outcomes import verified
 
 
 def results(report):
