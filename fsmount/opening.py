@@ -17,6 +17,7 @@ from fsmount.formats.aff.segments import SEGMENT_MAGIC
 from fsmount.formats.aff4 import detect as aff4
 from fsmount.formats.clbx import detect as clbx
 from fsmount.formats.ewf import detect as ewf
+from fsmount.formats.phone import detect as phone
 from fsmount.formats.probe import Probe
 from fsmount.formats.raw import detect as raw
 from fsmount.formats.ufd import is_sidecar
@@ -37,7 +38,7 @@ def _try_raw(probe: Probe) -> bool:
 
 
 # Each fills in the container if the source is its own. The first wins.
-_FORMATS = (aff4.try_open, aff.try_open, ewf.try_open, clbx.try_open, _try_raw)
+_FORMATS = (aff4.try_open, aff.try_open, ewf.try_open, clbx.try_open, phone.try_open, _try_raw)
 
 
 def open_container(

@@ -1,12 +1,11 @@
 import os
 import shutil
-import struct
 
 import pytest
 
 from tests.support import aff, aff4
 from tests.support.commands import raw_file, refusal
-from tests.support.zips import ZipWriter, write_zip
+from tests.support.zips import write_zip
 
 
 @pytest.mark.parametrize(
@@ -33,18 +32,10 @@ def test_a_file_that_is_not_evidence(tmp_path, content, answer):
     [
         ("notes.txt", "ordinary ZIP"),
         ("case/disk.aff4", "evidence inside"),
-        ("Dump/data/app", "UFED archive with a Dump/ folder"),
-        ("/private/var/mobile/sms.db", "GrayKey"),
     ],
 )
 def test_a_zip_that_is_not_evidence(tmp_path, name, answer):
     assert answer in refusal("info", write_zip(tmp_path / "a.clbx", {name: b"1"}))
-
-
-def test_graykey_by_its_extra_fields(tmp_path):
-    with ZipWriter(tmp_path / "a.zip") as archive:
-        archive.add("private/a", b"1", extra=struct.pack("<HHQI", 0x4E49, 12, 1, 1))
-    assert "GrayKey" in refusal("info", tmp_path / "a.zip")
 
 
 def test_what_is_no_file(tmp_path):

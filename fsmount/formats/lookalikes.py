@@ -9,8 +9,7 @@ from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
 from fsmount.formats.ewf.magic import E01_MAGIC, EX01_MAGIC, L01_MAGIC, LX01_MAGIC
 from fsmount.formats.probe import Probe
 from fsmount.formats.zip.archive import ZipArchive
-from fsmount.formats.zip.records import END_MAGIC, LOCAL_MAGIC
-from fsmount.limits import KIB
+from fsmount.formats.zip.records import LOCAL_MAGIC
 from fsmount.streams.base import Stream
 
 _NOT_OURS = "not AFF, AFF4 or CLBX evidence, nor another kind that fsmount reads"
@@ -49,9 +48,8 @@ _DISKS = (
     (1080, b"\x53\xef"),
     (32769, b"CD001"),
 )
+_EVIDENCE_NAMES = (b".aff", b".aff4", b".af4", b".ufd", b".e01", b".ex01", b"_files_full.zip")
 _SIGNATURE_SIZE = 512
-_TAIL_SIZE = 65 * KIB  # a ZIP's end record and its longest comment
-_GRAYKEY_TAGS = (0x4E49, 0x4B47)
 
 
 def has_signature(head: bytes) -> bool:
@@ -75,11 +73,10 @@ def as_container(file: Stream, head: bytes | None = None) -> str | None:
 
 def _by_its_end(file: Stream) -> str | None:
     """Each test needs a record that states its own place, so a file on a disk passes none."""
-    start = max(0, file.size - _TAIL_SIZE)
-    tail = bytes(file.read(start, file.size - start))
-    if len(tail) < 76:
+    if file.size < 76:
         return None
-    kind, place = struct.unpack("<16sQ", tail[-76:-52])
+    tail = bytes(file.read(file.size - 76, 76))
+    kind, place = struct.unpack_from("<16sQ", tail)
     if kind.rstrip(b"\0") in (b"next", b"done") and place in (file.size - 76, file.size):
         return "E01"
     number, previous, size = struct.unpack("<I4xQ8xI", tail[-64:-36])
@@ -88,10 +85,6 @@ def _by_its_end(file: Stream) -> str | None:
     mark, length = struct.unpack(">4sI", tail[-8:])
     if mark == b"ATT\0" and 8 < length <= file.size:
         return "AFF" if file.read(file.size - length, 4) == SEGMENT_MAGIC else None
-    for magic, layout in ((b"PK\6\6", "<40xQQ"), (END_MAGIC, "<12xII")):
-        at = tail.rfind(magic, 0, len(tail) - struct.calcsize(layout) + len(magic))
-        if at >= 0 and sum(struct.unpack_from(layout, tail, at)) == start + at:
-            return "ZIP archive, such as an AFF4 or a CLBX"
     return None
 
 
@@ -115,14 +108,12 @@ def describe(probe: Probe) -> str:
 
 
 def _describe_zip(archive: ZipArchive) -> str:
-    names = list(archive.by_name)
+    names = archive.by_name
     if any(name.startswith(b"Dump/") for name in names):
-        return "it is a UFED archive with a Dump/ folder, not CLBX, and is not supported"
-    sample = [archive.member(archive.by_name[name]) for name in names[:20]]
-    if any(member.has_extra(tag) for member in sample for tag in _GRAYKEY_TAGS) or (
-        names and all(name.startswith(b"/") for name in names)
-    ):
-        return "it looks like a GrayKey archive, which is not supported"
-    if any(name.lower().endswith((b".aff", b".aff4", b".af4", b".ufd")) for name in names):
+        return (
+            "it is an ordinary ZIP archive: it has a Dump/ folder, but neither the times that UFED "
+            "stores nor a .ufd beside it. It may be a copy that was unpacked and zipped again"
+        )
+    if any(name.lower().endswith(_EVIDENCE_NAMES) for name in names):
         return "it is an ordinary ZIP archive with evidence inside. Unpack it first"
     return f"it is an ordinary ZIP archive, {_NOT_OURS}"

@@ -5,10 +5,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.benchmark import ewf, suites
+from scripts.benchmark import ewf, phones, suites
 from scripts.benchmark.harness import Results
 
-SUITES = suites.SUITES | ewf.SUITES
+SUITES = suites.SUITES | ewf.SUITES | phones.SUITES
 
 parser = argparse.ArgumentParser("scripts/bench", description="Measure fsmount against its peers.")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of: {', '.join(SUITES)}")

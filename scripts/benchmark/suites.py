@@ -16,7 +16,7 @@ from scripts.benchmark.harness import fresh_mount, on_one_core, require, timed
 from scripts.benchmark.inputs import GIB, MIB, sha1_of
 
 IMAGE_BUDGET = round(256 * MIB / 1e6) + 150
-_ENTRIES, _FILES, _MAP_ENTRIES = 635_000, 100_000, 1_000_000
+PHONE_ENTRIES, _FILES, _MAP_ENTRIES = 635_000, 100_000, 1_000_000
 
 
 def read_whole(results, work, who, program, source, digest):
@@ -102,7 +102,7 @@ def _names_and_inodes(bodyfile):
 
 
 def clbx(results, folder, rounds):
-    archive = inputs.phone(folder, _ENTRIES)
+    archive = inputs.phone(folder, PHONE_ENTRIES)
     small = {"fsmount": inputs.SMALL_FILES_FOLDER, "ratarmount": "filesystem2/mobile/small"}
     sizes, contents = _phone_facts(archive, small["ratarmount"])
     ready, memory = "CLBX, command to usable mount", "CLBX, peak memory after a full walk"
@@ -208,7 +208,7 @@ def growth(results, folder, rounds):
         "Folder of 100,000 files, mount and walk": (inputs.full_folder, _FILES, walk),
         "Deflated member of 1 GiB, mount and read": (inputs.deflated_member, GIB, read_disk),
         "AFF of 1 GiB, mount and read": (inputs.disk_aff, GIB, read_disk),
-        "CLBX of 635,000 entries, mount and walk": (inputs.phone, _ENTRIES, walk),
+        "CLBX of 635,000 entries, mount and walk": (inputs.phone, PHONE_ENTRIES, walk),
         "AFF4-L of 100,000 files, mount and walk": (inputs.logical, _FILES, walk),
     }
     for work, (make, full, use) in cases.items():

@@ -13,7 +13,9 @@ from fsmount.streams.base import Stream
 
 def try_open(probe: Probe, is_disk: Callable[[Stream], bool]) -> bool:
     is_asked = probe.container.options.raw
-    if not probe.file or (not is_asked and lookalikes.as_container(probe.file, probe.head)):
+    if not probe.file:
+        return False
+    if not is_asked and (probe.archive or lookalikes.as_container(probe.file, probe.head)):
         return False
     pieces = find_pieces(probe.sources)
     image = reader.join(pieces)
