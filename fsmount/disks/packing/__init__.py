@@ -1,0 +1,1 @@
+"""Files that their file system has compressed."""
