@@ -1,0 +1,173 @@
+"""Objects and their checksums, B-trees of them, and the maps that say where they lie."""
+
+from __future__ import annotations
+
+import struct
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+from fsmount.disks import limits
+from fsmount.disks.faults import FAULTS, Lost, cause
+from fsmount.disks.filesystems.apfs.xts import UNIT, Xts
+from fsmount.errors import DamageError
+from fsmount.streams.base import Stream
+
+# checksum, identifier, transaction, type, subtype
+HEADER = struct.Struct("<QQQH2xI")
+# flags, level, keys, the offset and length of their table
+_NODE = struct.Struct("<32xHHIHH12x")
+_IS_ROOT, _IS_FIXED = 0x1, 0x4
+_ROOT_TRAILER = 40
+_NODE_TYPES = (0x2, 0x3)
+_OBJECT_MAP = 0xB
+_DELETED, _ENCRYPTED = 0x1, 0x4
+_NO_VALUE = 0xFFFF
+_MODULUS = 0xFFFFFFFF
+ID_BITS = (1 << 60) - 1
+Record = tuple[int, bytes, bytes]  # its rank, key and value
+
+
+def is_sound(block: bytes) -> bool:
+    """By its Fletcher-64."""
+    words = struct.unpack_from(f"<{len(block) // 4 - 2}I", block, 8)
+    first, second = sum(words), sum(accumulate(words))
+    low = _MODULUS - (first + second) % _MODULUS
+    high = _MODULUS - (first + low) % _MODULUS
+    return block[:8] == struct.pack("<II", low, high)
+
+
+def rank_of(identifier: int, kind: int) -> int:
+    """How the records of a file system sort, as far as we need to know."""
+    return identifier << 4 | kind
+
+
+class Node(NamedTuple):
+    identifier: int
+    level: int
+    ranks: list[int]
+    records: list[Record]
+
+
+class Blocks:
+    def __init__(self, stream: Stream, size: int) -> None:
+        self.stream = stream
+        self.size = size
+        self.node = lru_cache(1024)(self._load_node)
+
+    def read(self, number: int, cipher: Xts | None = None, count: int = 1) -> bytes:
+        """An object that matches its checksum."""
+        block = bytes(self.stream.read(number * self.size, count * self.size))
+        if cipher:
+            block = cipher.decrypt(block, number * self.size // UNIT)
+        if not is_sound(block):
+            raise DamageError(f"block {number} does not match its checksum")
+        return block
+
+    def _load_node(self, number: int, cipher: Xts | None) -> Node:
+        raw = self.read(number, cipher)
+        _, identifier, _, kind, subtype = HEADER.unpack_from(raw)
+        flags, level, count, table, length = _NODE.unpack_from(raw)
+        if kind not in _NODE_TYPES or count * (4 if flags & _IS_FIXED else 8) > length:
+            raise DamageError(f"block {number} is not the node that it should be")
+        table += _NODE.size
+        keys, values = table + length, len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)
+        records = []
+        if flags & _IS_FIXED:  # an identifier and a transaction, or one number
+            size = 16 if subtype == _OBJECT_MAP else 8
+            for key_at, value_at in struct.iter_unpack("<HH", raw[table : table + 4 * count]):
+                if value_at != _NO_VALUE:
+                    key = raw[keys + key_at : keys + key_at + size]
+                    rank = int.from_bytes(key[8:] + key[:8], "little")
+                    records.append((rank, key, raw[values - value_at : values - value_at + 16]))
+        else:
+            for key_at, size, value_at, room in struct.iter_unpack(
+                "<4H", raw[table : table + 8 * count]
+            ):
+                key = raw[keys + key_at : keys + key_at + size]
+                head = int.from_bytes(key[:8], "little")
+                value = raw[values - value_at : values - value_at + room]
+                records.append(((head & ID_BITS) << 4 | head >> 60, key, value))
+        return Node(identifier, level, [record[0] for record in records], records)
+
+
+class Tree:
+    def __init__(self, root: int, load: Callable[[int], Node]) -> None:
+        self._root = root
+        self._load = load
+
+    @classmethod
+    def physical(cls, blocks: Blocks, root: int) -> Tree:
+        return cls(root, lambda number: blocks.node(number, None))
+
+    def _node(self, identifier: int, level: int | None) -> Node:
+        node = self._load(identifier)
+        if node.identifier != identifier or level not in (None, node.level):
+            raise DamageError(f"node {identifier} has been overwritten")
+        limits.TREE_DEPTH.check(node.level)
+        return node
+
+    def between(self, low: int, high: int, lost: Lost) -> list[Record]:
+        """The records from one rank to another, both included. A bad node costs those below it."""
+        found: list[Record] = []
+        pending: list[tuple[int, int | None]] = [(self._root, None)]
+        seen = set()
+        while pending:
+            identifier, level = pending.pop()
+            try:
+                if identifier in seen:
+                    raise DamageError("its tree loops")
+                seen.add(identifier)
+                node = self._node(identifier, level)
+            except FAULTS as fault:
+                lost(cause(fault))
+                continue
+            first, stop = bisect_left(node.ranks, low), bisect_right(node.ranks, high)
+            if node.level:
+                children = node.records[max(0, first - 1) : stop][::-1]
+                pending += [(_child(record), node.level - 1) for record in children]
+            else:
+                found += node.records[first:stop]
+        return found
+
+    def last_up_to(self, rank: int) -> Record | None:
+        node = self._node(self._root, None)
+        while place := bisect_right(node.ranks, rank):
+            if not node.level:
+                return node.records[place - 1]
+            node = self._node(_child(node.records[place - 1]), node.level - 1)
+        return None
+
+
+def _child(record: Record) -> int:
+    return int.from_bytes(record[2][:8], "little")
+
+
+class ObjectMap:
+    """Says where an object lay as of a transaction."""
+
+    def __init__(self, blocks: Blocks, number: int) -> None:
+        self._blocks = blocks
+        raw = blocks.read(number)
+        if HEADER.unpack_from(raw)[3] != _OBJECT_MAP:
+            raise DamageError("its object map has been overwritten")
+        self._tree = Tree.physical(blocks, struct.unpack_from("<Q", raw, 48)[0])
+
+    def place(self, identifier: int, transaction: int) -> tuple[int, bool]:
+        """Its block, and whether that is encrypted."""
+        record = self._tree.last_up_to(identifier << 64 | transaction)
+        if record and record[0] >> 64 == identifier:
+            flags, block = struct.unpack_from("<I4xQ", record[2])
+            if not flags & _DELETED:
+                return block, bool(flags & _ENCRYPTED)
+        raise DamageError(f"object {identifier} is not in the object map")
+
+    def tree(self, root: int, transaction: int, cipher: Xts | None) -> Tree:
+        @lru_cache(4096)
+        def place(identifier: int) -> tuple[int, Xts | None]:
+            block, is_encrypted = self.place(identifier, transaction)
+            return block, cipher if is_encrypted else None
+
+        return Tree(root, lambda identifier: self._blocks.node(*place(identifier)))
