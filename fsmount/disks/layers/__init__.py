@@ -1,0 +1,1 @@
+"""Volume layers: each makes further streams of a partition's stream."""
