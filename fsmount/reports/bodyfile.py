@@ -34,10 +34,14 @@ class Dialect:
     no_owner: str
     # mactime drops an entry all of whose times are negative.
     needs_time_from_1970: bool = False
+    # The extended format's document has no place for setuid, setgid and sticky bits.
+    mode_bits: int = 0o170777
 
 
 EXTENDED = Dialect("# extended bodyfile 3 format\n", {"\\": "\\\\", "|": "\\|", ":": "\\:"}, "")
-MACTIME = Dialect("", {"\\": "\\\\", "|": "%7C", "%": "%25"}, "0", needs_time_from_1970=True)
+MACTIME = Dialect(
+    "", {"\\": "\\\\", "|": "%7C", "%": "%25"}, "0", needs_time_from_1970=True, mode_bits=0o177777
+)
 DIALECTS = {"extended": EXTENDED, "mactime": MACTIME}
 
 
@@ -127,9 +131,8 @@ class Bodyfile:
         )
 
     def _spell_mode_and_owner(self, mode: int, *owner: int) -> str:
-        """Setuid, setgid and sticky bits have no place in the format."""
         ids = (self._dialect.no_owner if number == UNKNOWN else str(number) for number in owner)
-        return "|".join([stat.filemode(mode & ~0o7000 & 0xFFFF), *ids])
+        return "|".join([stat.filemode(mode & self._dialect.mode_bits), *ids])
 
     def _mind_mactime(self, name: str, times: Times, is_ownerless: bool) -> Times:
         """Count what mactime would get wrong, and return the times to write."""

@@ -114,13 +114,14 @@ def blocks(rows: Iterable[Row], source: str, container_format: str) -> Iterator[
 def _values(row: Row, container_format: str) -> tuple[Any, ...]:
     entry, times = row.entry, row.entry.times
     file_name_times = (row.ntfs and row.ntfs.file_name_times) or (0, 0, 0, 0)
+    link = row.fields.get(b"junction") if row.link is None and row.ntfs else row.link
     return (
         None,
         None,
         *[_datetime(time) if time else None for time in times],
         _known(entry.inode),
         (decode(row.full_path.rstrip(b"/") or b"/"), _POSIX_PATH),
-        None if row.link is None else (decode(row.link), _POSIX_PATH),
+        None if link is None else (decode(link), _POSIX_PATH),
         entry.size if entry.recorded_size == UNKNOWN else entry.recorded_size,
         entry.mode,
         _known(entry.uid),
