@@ -53,6 +53,15 @@ def corpus():
     return folder.resolve()
 
 
+@pytest.fixture(scope="session")
+def disk_corpus(corpus):
+    """Disks from macOS and Windows, with a manifest of their right answers."""
+    folder = corpus.with_name("disks")
+    if not folder.is_dir():
+        pytest.skip("needs the disks in FSMOUNT_CORPUS")
+    return folder
+
+
 @pytest.fixture
 def mount(fuse, tmp_path):
     """Mounts on a new folder, and unmounts after the test."""

@@ -1,1 +1,1 @@
-"""Partitions and file systems inside a disk image, read by The Sleuth Kit from our streams."""
+"""What is inside a disk image: a stream goes in, and a tree comes out."""

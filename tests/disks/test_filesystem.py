@@ -59,6 +59,7 @@ def test_iso_9660_from_any_time_zone(mount, tmp_path, sample_files, zone):
         "-as",
         "mkisofs",
         "-J",
+        "--norock",
         "-o",
         tmp_path / "disk",
         sample_files,
@@ -178,14 +179,6 @@ def test_ext4_times_in_every_epoch(tmp_path, folder, features):
     assert done.err == ""
 
 
-def test_inodes_that_the_library_cannot_find_are_warned_of(tmp_path, folder):
-    for number in range(150):
-        (folder / f"a{number}").touch()
-    options = ["-b", "1024", "-g", "256", "-N", "256", "-O", "meta_bg,^resize_inode"]
-    image = acquired(disks.ext(tmp_path / "disk", folder, options=options))
-    assert "has only a name" in fsmount("bodyfile", image, status=1).err
-
-
 def test_an_ext_inode_too_small_for_an_epoch(tmp_path, folder):
     os.utime(folder / "hello.txt", (0, -315619200))
     image = acquired(disks.ext(tmp_path / "disk", folder, kind="ext2", options=["-I", "128"]))
@@ -210,8 +203,6 @@ def test_a_wiped_ext_folder_is_not_taken_for_empty(tmp_path, sample_files):
     assert "/p1/Docs/deep may lack entries" in fsmount("bodyfile", acquired(raw), status=1).err
 
 
-def test_what_the_library_ignores_is_warned_of(tmp_path, sample_files):
+def test_a_journal_to_replay_is_warned_of(tmp_path, sample_files):
     debugfs(disks.ext(tmp_path / "ext", sample_files), "feature needs_recovery")
     assert "journal that is not replayed" in fsmount("bodyfile", acquired(tmp_path / "ext")).err
-    tool("xorriso", "-as", "mkisofs", "-R", "-o", tmp_path / "iso", sample_files)
-    assert "p1 has Rock Ridge names" in fsmount("bodyfile", acquired(tmp_path / "iso")).err

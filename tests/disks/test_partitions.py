@@ -52,7 +52,7 @@ def test_only_browse_loads_the_library(mount, tmp_path, sample_files):
         for name in ("info.json", "bodyfile", "records"):
             (point / ".fsmount" / name).read_bytes()
         with open(f"/proc/{stats(point)['pid']}/maps") as maps:
-            return "pytsk3" in maps.read()
+            return "pyfwnt" in maps.read()
 
     assert not has_loaded(mount(image))
     assert has_loaded(mount(image, "-o", "browse"))

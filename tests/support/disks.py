@@ -1,5 +1,6 @@
 """Disk images, made by each file system's own tools."""
 
+import lzma
 import os
 import random
 import subprocess
@@ -135,3 +136,13 @@ def mixed_data(size, seed=1):
         line = b"line %d\n" % len(data)
         data += generator.choice([generator.randbytes(length), bytes(length), line * (length // 9)])
     return bytes(data[:size])
+
+
+def unpacked(packed, folder):
+    """A disk that is kept with xz, as a sparse file."""
+    path = folder / packed.stem
+    with lzma.open(packed) as source, open(path, "wb") as file:
+        while block := source.read(MIB):
+            file.write(block) if block.count(0) < len(block) else file.seek(len(block), os.SEEK_CUR)
+        file.truncate()
+    return path
