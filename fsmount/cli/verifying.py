@@ -108,6 +108,6 @@ def write_verification(
         if report:
             from fsmount.reports.page.document import page
 
-            outputs.write([page(result, started, time.time_ns()).encode()], report)
+            outputs.write([page(result, started).encode()], report)
     statuses = {Verdict.FAILED: Status.DAMAGED, Verdict.NO_HASH: Status.NO_HASH}
     return statuses.get(result.verdict, Status.DONE)

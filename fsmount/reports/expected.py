@@ -97,7 +97,7 @@ def _candidates(
         digests = _known(findings, name) | (read[name].digests if name in read else {})
         reason = read[name].reason if name in read else ""
         if not reason and (wanted := {each.algorithm for each in unmatched} - digests.keys()):
-            digests |= _hash(container, name, image.stream, wanted)
+            digests |= hash_stream(container, name, image.stream, wanted)
         yield _Candidate(name, _WHOLE_IMAGE, digests, reason or UNREADABLE, len(images) == 1)
     # Evimetry's logs give the hash of an image's block hashes and map.
     for check in findings.checks:
@@ -110,7 +110,7 @@ def _candidates(
             continue
         digests = _known(findings, place.name)
         if wanted := {each.algorithm for each in unmatched} - digests.keys():
-            digests |= _hash(container, place.name, place.open(), wanted)
+            digests |= hash_stream(container, place.name, place.open(), wanted)
         yield _Candidate(place.name, _WHOLE_FILE, digests, UNREADABLE, len(container.parts) == 1)
 
 
@@ -124,9 +124,10 @@ def _known(findings: Findings, subject: str) -> dict[str, str]:
     }
 
 
-def _hash(
+def hash_stream(
     container: Container, name: str, stream: Stream, algorithms: Collection[str]
 ) -> dict[str, str]:
+    """Empty if part of it cannot be read."""
     container.progress.begin(f"Hashing {name}", stream.size)
     tap = Tap(stream, algorithms, progress=container.progress)
     tap.drain()

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import resources
 
-from fsmount.evidence.checks import Check, Result
+from fsmount.errors import OpenError
+from fsmount.evidence.checks import UNREADABLE, Check, Result
+from fsmount.evidence.container import Container
 from fsmount.opening import list_partitions
 from fsmount.reports import info
-from fsmount.reports.expected import origin_of
+from fsmount.reports.expected import hash_stream, origin_of
 from fsmount.reports.page import evidence
 from fsmount.reports.page.markup import Html, code, facts, grid, joined, note, tag
 from fsmount.reports.summary import digests, groups
 from fsmount.reports.times import SECOND, iso_time
 from fsmount.reports.verify import Verdict, Verification, where
+from fsmount.streams.base import Nature
 from fsmount.version import __version__
 
 _TITLE = "Evidence verification report"
@@ -33,10 +38,13 @@ _MEANINGS = {
 }
 # A logical image has a check for each file, and a page is for people.
 _MOST_LISTED = 300
+_CHECKSUMS = ("CRC-32", "Adler-32")
+_FILLED = (Nature.UNREADABLE, Nature.UNKNOWN)
 
 
-def page(result: Verification, started: int, ended: int) -> str:
+def page(result: Verification, started: int) -> str:
     container = result.container
+    digest_part = list(_digests(result))
     list_partitions(container)
     described = info.describe(container)
     name, when = container.place.name, _moment(started)
@@ -50,15 +58,15 @@ def page(result: Verification, started: int, ended: int) -> str:
                 *evidence.overview(container, described),
                 ("Verified with", f"fsmount {__version__}"),
                 ("Started", when),
-                ("Finished", _moment(ended)),
+                ("Finished", _moment(time.time_ns())),
             ]
         ),
-        *_digests(result),
+        *digest_part,
         *evidence.layouts(result, described),
         *_mismatches(result),
         *_checked(result),
         *_warnings(described["warnings"]),
-        _signature(),
+        _signature(f"{name} was verified on {when}. The result is {result.conclusion()[0]}."),
         tag(
             "div", *evidence.recorded(container, described), *_each_check(result), style="appendix"
         ),
@@ -84,21 +92,39 @@ def _verdict(result: Verification) -> Html:
     word, why = result.conclusion()
     meaning = _MEANINGS[result.verdict]
     matches = [check for check in result.findings.checks if check.result is Result.MATCH]
-    if result.verdict is Verdict.PASSED and all(check.name == "CRC-32" for check in matches):
-        meaning += " Only CRC-32 checksums were there: they show accidents, not tampering."
+    if result.verdict is Verdict.PASSED and all(check.name in _CHECKSUMS for check in matches):
+        meaning += " It has only checksums: they show accidents, not tampering."
+    if result.container.doubts.tallies():
+        meaning += " See also Warnings."
     style = f"verdict {result.verdict.name.lower().replace('_', '-')}"
     text = tag("p", f"{why[0].upper()}{why[1:]}. {meaning}")
     return tag("div", tag("strong", word), text, style=style)
 
 
 def _digests(result: Verification) -> Iterator[Html]:
-    for subject, computed, reason in digests(result):
+    images = {image.name: image for image in result.container.images}
+    found = list(digests(result))
+    if not any(computed for _, computed, _ in found):
+        found += _file_digests(result.container)
+    for subject, computed, reason in found:
         yield tag("h2", f"Digests of {subject}")
-        if computed:
-            yield facts((label, code(digest)) for label, digest in computed.items())
-            yield tag("p", "Computed from the bytes as they read in this run.", style="note")
-        else:
+        if not computed:
             yield tag("p", f"None could be computed: {reason}.")
+            continue
+        yield facts((label, code(digest)) for label, digest in computed.items())
+        what = "the image that the evidence holds" if subject in images else "the file"
+        text = f"Computed in this run from {what}, as it reads now."
+        if subject in images and any(images[subject].shares[each].ranges for each in _FILLED):
+            text += " Ranges that were not acquired count as the format's own filler."
+        yield tag("p", text, style="note")
+
+
+def _file_digests(container: Container) -> Iterator[tuple[str, dict[str, str], str]]:
+    """It costs a second read, but without a digest the page would fit any file of that name."""
+    for place in map(container.place_of, container.parts):
+        with suppress(OpenError):  # a folder has none
+            digest = hash_stream(container, place.name, place.open(), ["sha256"]).get("sha256")
+            yield place.name, {"SHA-256": digest} if digest else {}, UNREADABLE
 
 
 def _mismatches(result: Verification) -> Iterator[Html]:
@@ -135,7 +161,10 @@ def _table_of(checks: list[Check]) -> Html:
 
 
 def _details(check: Check) -> Html:
-    parts = [tag("div", where(check)), note(f"Covers {check.covers}"), note(check.reason)]
+    parts = [
+        tag("div", where(check)),
+        note(f"Covers {check.covers}" + f": {check.reason}" * bool(check.reason)),
+    ]
     if check.result is Result.MATCH and check.stored:
         parts.append(code(check.stored))
     elif check.stored is not None:
@@ -161,6 +190,8 @@ def _warnings(warnings: info.Json) -> Iterator[Html]:
     )
 
 
-def _signature() -> Html:
+def _signature(statement: str) -> Html:
+    """It repeats the result, as a printer may put it on a sheet of its own."""
     lines = (tag("div", word) for word in ("Name", "Signature", "Date"))
-    return tag("div", tag("h2", "Examiner"), tag("div", *lines, style="signature"), style="group")
+    parts = (tag("h2", "Examiner"), tag("p", statement), tag("div", *lines, style="signature"))
+    return tag("div", *parts, style="group")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -18,7 +19,7 @@ from fsmount.reports.verify import Verdict, Verification
 _HEADLINES = {
     "Case": "case (name|number|id)",
     "Evidence number": "evidence (number|id)",
-    "Acquired by": "examiner( name)?|acquisition technician",
+    "Recorded examiner": "examiner( name)?|acquisition technician",
     "Device": "(disk|device) (make|manufacturer|model)|vendor|model",
     "Serial number": "(disk |device )?serial( number)?",
 }
@@ -28,13 +29,12 @@ _LONGEST_HEADLINE = 200
 
 def overview(container: Container, described: Json) -> Iterator[tuple[str, str]]:
     yield "Source", described["source"]
-    size = ""
-    with suppress(OpenError):
+    words = [described["format"], *["encrypted"] * described["encrypted"]]
+    words += [f"{len(container.parts):,} files"] * (len(container.parts) > 1)
+    with suppress(OpenError):  # a folder has no size
         total = sum(container.place_of(part).open().size for part in container.parts)
-        size = f", {exact_size(total, ',')}" + f" in {len(container.parts):,} files" * (
-            len(container.parts) > 1
-        )
-    yield "Format", described["format"] + ", encrypted" * described["encrypted"] + size
+        words.append(exact_size(total, ","))
+    yield "Format", ", ".join(words)
     if any(described["entries"].values()):
         yield "Content", "{files:,} files in {folders:,} folders".format(**described["entries"])
     details = [*(image["metadata"] for image in described["images"]), described["metadata"]]
@@ -83,7 +83,8 @@ def _ranges(lane: Lane, partitions: list[Json]) -> Iterator[Html]:
         return ", ".join(p["name"] for p in touched) or "no partition"
 
     count = f"{lane.count:,} range{'s' * (lane.count > 1)}"
-    yield tag("h3", f"{lane.label}: {count}, {exact_size(lane.bytes, ',')}; {lane.meaning}")
+    yield tag("h3", f"{lane.label}: {count}, {exact_size(lane.bytes, ',')}")
+    yield tag("p", lane.meaning, style="note lead")
     rows = (
         [str(number), *_extent(*span), lies_in(*span)] for number, span in enumerate(lane.ranges, 1)
     )
@@ -95,7 +96,7 @@ def _ranges(lane: Lane, partitions: list[Json]) -> Iterator[Html]:
 def recorded(container: Container, described: Json) -> Iterator[Html]:
     found = [g for image in described["images"] for g in _groups(image["name"], image["metadata"])]
     found += _groups("", described["metadata"])
-    if len(container.parts) > 1 or container.parts != [container.source]:
+    if container.parts != [container.source]:
         found.append(("Files read", [(str(n), p) for n, p in enumerate(container.parts, 1)]))
     if found:
         yield tag("h2", "Appendix: metadata recorded in the evidence")
@@ -109,6 +110,9 @@ def _groups(title: str, details: Json) -> Iterator[tuple[str, list[tuple[str, st
     pairs = list(labelled(details))
     if own := [(name, value) for name, value in pairs if isinstance(value, str)]:
         yield title, own
+    totals, seen = Counter(name for name, _ in pairs), Counter[str]()
     for name, value in pairs:
         if isinstance(value, dict):
-            yield from _groups(f"{title}: {name}" if title else name, value)
+            seen[name] += 1
+            own_title = name + f" ({seen[name]} of {totals[name]})" * (totals[name] > 1)
+            yield from _groups(f"{title}: {own_title}" if title else own_title, value)

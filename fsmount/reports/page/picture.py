@@ -52,10 +52,10 @@ class Lane:
 
 def lanes(image: Image, checks: Iterable[Check]) -> list[Lane]:
     """The first two are always there, so that an empty lane can say that there is nothing."""
-    damaged = Lane("Damaged", "missing, not decodable, or differing from its stored hash", "bad")
+    damaged = Lane("Damaged", "These bytes are missing, do not decode, or fail a hash.", "bad")
     of_nature = {
-        Nature.UNREADABLE: Lane("Unreadable", "the imager could not read it", "warn"),
-        Nature.UNKNOWN: Lane("Not acquired", "the imager left it out", "quiet"),
+        Nature.UNREADABLE: Lane("Unreadable", "The imager could not read these bytes.", "warn"),
+        Nature.UNKNOWN: Lane("Not acquired", "The imager left these bytes out.", "quiet"),
     }
     size = image.stream.size
     spans = [
@@ -88,7 +88,7 @@ def picture(image: Image, found: Sequence[Lane], is_in_doubt: bool) -> Html:
         parts += [_text(0, top + 11, lane.label, "label"), _box(0, _BAR, top, _LANE, "track")]
         parts += [_box(left, right, top, _LANE, lane.style) for left, right in lane.marks]
         if not lane.count:
-            nothing = "none located" if is_in_doubt and lane is found[0] else "none"
+            nothing = "none located" if is_in_doubt and lane is found[0] else "none found"
             parts.append(_text(_LABELS + 8, top + 11, nothing, "small"))
         top += _LANE + _GAP
     parts += _axis(size, top)
