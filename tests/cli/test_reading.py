@@ -46,3 +46,16 @@ def test_cat_follows_links_inside_the_evidence_only(volume, written):
     for path in ("host", "loop"):
         done = fsmount("cat", written(), path, status=3)
         assert (done.stdout, "leads to nothing in the evidence" in done.err) == (b"", True)
+
+
+def test_every_reading_command_ends_with_1_on_salvaged_evidence(mount, phone, tmp_path):
+    data, cut = phone.read_bytes(), tmp_path / "cut.zip"
+    cut.write_bytes(data[: data.index(b"PK\1\2")])
+    writing = [["cat", "bin/su"], ["extract", "bin", "--to", tmp_path / "out"]]
+    for words in [["info"], ["ls"], ["timeline"], ["bodyfile"], ["records"], ["verify"], *writing]:
+        done = fsmount(words[0], cut, *words[1:], "-o", "salvage", status=1)
+        assert "salvaged" in done.out + done.err
+    assert (tmp_path / "out/bin/su").read_bytes() == b"setuid"
+    point = mount(cut, "-o", "salvage")
+    for command in ("info", "ls"):
+        fsmount(command, point, status=1)
