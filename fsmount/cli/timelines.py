@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 import click
 
@@ -17,7 +16,6 @@ from fsmount.cli.mount_options import ParsedOptions
 from fsmount.errors import UsageError
 from fsmount.progress import Progress
 
-_T = TypeVar("_T")
 _PROGRESS_STEP = 1024
 
 
@@ -84,23 +82,23 @@ def write_timeline(
     from fsmount.cli.outputs import is_terminal
     from fsmount.cli.rows import timeline_of
     from fsmount.reports.events import COLUMNS, Events
-    from fsmount.reports.tables import table
+    from fsmount.reports.tables import in_blocks, table
     from fsmount.reports.timeline import Scope
 
     if since is not None and until is not None and since > until:
         raise UsageError("--since is later than --until, so nothing would be left")
-    events = Events(since, until, file_name_times)
+    layout = table(format, COLUMNS, is_terminal(output))
+    events = Events(layout, since, until, file_name_times)
     with timeline_of(target, parsed, output, Scope(deleted=deleted)) as opened:
         events.gather(opened.rows())
         opened.progress.begin("Writing", len(events), in_bytes=False)
-        values = _counted(events.values(spelt=format != "csv"), opened.progress)
-        opened.write(table(format, COLUMNS, is_terminal(output)).blocks(values))
+        opened.write(in_blocks(_counted(events.lines(), opened.progress), layout.header))
         if events.timeless:
             opened.notes.append(f"entries with no time, and so no row: {events.timeless:,}")
     return opened.status
 
 
-def _counted(items: Iterable[_T], progress: Progress) -> Iterator[_T]:
+def _counted(items: Iterable[str], progress: Progress) -> Iterator[str]:
     for number, item in enumerate(items, 1):
         yield item
         if not number % _PROGRESS_STEP:

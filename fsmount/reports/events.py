@@ -7,9 +7,9 @@ from array import array
 from collections.abc import Iterable, Iterator
 
 from fsmount.reports.listing import shown_path
-from fsmount.reports.tables import Value, on_one_line
+from fsmount.reports.tables import Table
 from fsmount.reports.timeline import DELETED, Row
-from fsmount.reports.times import iso_time
+from fsmount.reports.times import SECOND, iso_time
 from fsmount.text import decode
 from fsmount.tree.metadata import STATE_LABELS, UNKNOWN, Times
 
@@ -28,7 +28,10 @@ _FILE_NAME = " ($FILE_NAME)"
 class Events:
     """`since` and `until` are included. `file_names` adds the times of NTFS's $FILE_NAME."""
 
-    def __init__(self, since: int | None, until: int | None, file_names: bool = False) -> None:
+    def __init__(
+        self, table: Table, since: int | None, until: int | None, file_names: bool = False
+    ) -> None:
+        self._table = table
         self._since, self._until, self._file_names = since, until, file_names
         self._events: list[int] = []
         self._entries = bytearray()
@@ -62,28 +65,30 @@ class Events:
         remark += f" ({STATE_LABELS[entry.state]})" if entry.state in DELETED else ""
         size = entry.size if entry.recorded_size == UNKNOWN else entry.recorded_size
         inode = None if entry.inode == UNKNOWN else entry.inode
-        self._entries += marshal.dumps((shown_path(row), remark, attribute, size, inode))
+        # Cells are made once for all of an entry's rows, and marshal keeps one object once.
+        cell, name = self._table.cell, shown_path(row)
+        path = cell(name)
+        message = cell(self._table.for_people(name + remark))
+        cells = (path if message == path else message, path, cell(size), cell(inode))
+        self._entries += marshal.dumps((attribute, *cells))
         self._starts.append(len(self._entries))
 
-    def values(self, spelt: bool) -> Iterator[list[Value]]:
-        """Entries of one time keep their order. With `spelt`, a message is fit to be shown."""
+    def lines(self) -> Iterator[str]:
+        """Entries of one time keep their order."""
         # Timesketch takes its pattern from the first row and drops the rows that do not fit it,
         # so if one time has a fraction, all do.
-        least = int(
-            any(e >> _DIGITS_SHIFT & 15 or (e >> _TIME_SHIFT) % 10**9 for e in self._events)
-        )
+        least = any(e >> _DIGITS_SHIFT & 15 or (e >> _TIME_SHIFT) % SECOND for e in self._events)
         entries, starts = self._entries, self._starts
+        layout, cell = self._table.layout, self._table.cell
+        macb = [cell(letters) for letters in _MACB]
+        descriptions = {
+            attribute: [cell(text + attribute) for text in _DESCRIPTIONS]
+            for attribute in ("", _FILE_NAME)
+        }
         for event in self._events:
-            number = event >> _ENTRY_SHIFT & _ENTRY_MASK
+            number, bits = event >> _ENTRY_SHIFT & _ENTRY_MASK, event & 15
             packed = entries[starts[number] : starts[number + 1]]
-            path, remark, attribute, size, inode = marshal.loads(packed)
-            bits = event & 15
-            yield [
-                iso_time(event >> _TIME_SHIFT, event >> _DIGITS_SHIFT & 15 or least),
-                _DESCRIPTIONS[bits] + attribute,
-                on_one_line(path + remark) if spelt else path + remark,
-                _MACB[bits],
-                path,
-                size,
-                inode,
-            ]
+            attribute, message, path, size, inode = marshal.loads(packed)
+            time = cell(iso_time(event >> _TIME_SHIFT, event >> _DIGITS_SHIFT & 15 or int(least)))
+            description = descriptions[attribute][bits]
+            yield layout % (time, description, message, macb[bits], path, size, inode)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from json.encoder import encode_basestring_ascii
 
 from fsmount.text import encode
 
@@ -22,7 +23,7 @@ _NOT_IN_A_CELL = re.compile(rf"{_ESCAPE}|[{_HIDDEN}]")
 _FORMULA = re.compile(r"['\s]*[-+=@]|'*\t")
 # Where the comma is the decimal mark, a spreadsheet splits at these, and minds no quotes.
 _INNER_FORMULA = re.compile(r'([;\t\n][\s"]*)([-+=@])')
-_ODD = re.compile(rf"""[\\",;\t\n{_HIDDEN}]""")
+_PLAIN = re.compile(r"[/0-9A-Za-z][ !#-+\--:<-\[\]-~]*")  # ASCII, less `",;\`
 _QUOTED = re.compile(r'[",;\t\n]')
 
 
@@ -35,18 +36,19 @@ def on_one_line(text: str) -> str:
     return _NOT_ON_A_LINE.sub(lambda match: _as_bytes(match[0]), text)
 
 
-def _cell(text: str, unfit: re.Pattern[str]) -> str:
-    if not (_ODD.search(text) or _FORMULA.match(text)):
-        return text
-    text = unfit.sub(lambda match: _as_bytes(match[0]), text)
-    text = _INNER_FORMULA.sub(lambda match: match[1] + _as_bytes(match[2]), text)
-    text = "'" + text if _FORMULA.match(text) else text
-    return '"' + text.replace('"', '""') + '"' if _QUOTED.search(text) else text
-
-
-class Table:
+class Table(ABC):
     header = ""
-    line: Callable[[Sequence[Value]], str]
+    layout: str  # of a line, with %s for each cell
+
+    @abstractmethod
+    def cell(self, value: Value) -> str: ...
+
+    def for_people(self, text: str) -> str:
+        """The value for a cell that is to be read, and need not be exact."""
+        return text
+
+    def line(self, values: Iterable[Value]) -> str:
+        return self.layout % tuple(map(self.cell, values))
 
     def blocks(self, rows: Iterable[Sequence[Value]]) -> Iterator[bytes]:
         return in_blocks(map(self.line, rows), self.header)
@@ -54,24 +56,34 @@ class Table:
 
 class Csv(Table):
     def __init__(self, columns: Sequence[str], for_terminal: bool = False) -> None:
-        unfit = _NOT_ON_A_LINE if for_terminal else _NOT_IN_A_CELL
+        self._unfit = _NOT_ON_A_LINE if for_terminal else _NOT_IN_A_CELL
+        self.layout = ",".join(["%s"] * len(columns)) + "\n"
+        self.header = _BOM * (not for_terminal) + self.line(columns)
 
-        def line(values: Sequence[Value]) -> str:
-            cells = [
-                _cell(v, unfit) if type(v) is str else "" if v is None else str(v) for v in values
-            ]
-            return ",".join(cells) + "\n"
-
-        self.line = line
-        self.header = _BOM * (not for_terminal) + line(columns)
+    def cell(self, value: Value) -> str:
+        if not isinstance(value, str):
+            return "" if value is None else str(value)
+        if _PLAIN.fullmatch(value):
+            return value
+        text = self._unfit.sub(lambda match: _as_bytes(match[0]), value)
+        text = _INNER_FORMULA.sub(lambda match: match[1] + _as_bytes(match[2]), text)
+        text = "'" + text if _FORMULA.match(text) else text
+        return '"' + text.replace('"', '""') + '"' if _QUOTED.search(text) else text
 
 
 class JsonLines(Table):
     """ASCII only, so that nothing in it can drive a terminal."""
 
     def __init__(self, columns: Sequence[str]) -> None:
-        dump = json.JSONEncoder(check_circular=False).encode
-        self.line = lambda values: dump(dict(zip(columns, values, strict=True))) + "\n"
+        self.layout = "{" + ", ".join(f'"{name}": %s' for name in columns) + "}\n"
+
+    def cell(self, value: Value) -> str:
+        if isinstance(value, str):
+            return encode_basestring_ascii(value)
+        return "null" if value is None else str(value)
+
+    def for_people(self, text: str) -> str:
+        return on_one_line(text)
 
 
 def table(format: str, columns: Sequence[str], for_terminal: bool) -> Table:

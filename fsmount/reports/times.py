@@ -10,6 +10,7 @@ SECOND = 10**9
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1)
 _CYCLE_DAYS, _CYCLE_YEARS = 146_097, 400  # after which the calendar repeats
+_SIXTY = [f"{number:02}" for number in range(60)]
 _TYPED = re.compile(
     r"""
     (\d{4})[-/.](\d\d?)[-/.](\d\d?)
@@ -25,16 +26,12 @@ _TYPED = re.compile(
 def iso_time(nanoseconds: int, digits: int = 0) -> str:
     """With so many digits of a second, or with more if fewer would lose any."""
     seconds, rest = divmod(nanoseconds, SECOND)
-    fraction = f"{rest:09}"
+    fraction = str(rest).zfill(9)
     if digits < 9:
         fraction = fraction.rstrip("0").ljust(digits, "0")
-    return f"{_second(seconds)}.{fraction}Z" if fraction else f"{_second(seconds)}Z"
-
-
-@lru_cache(1024)
-def _second(seconds: int) -> str:
     days, rest = divmod(seconds, _DAY)
-    return f"{_day(days)}T{rest // 3600:02}:{rest // 60 % 60:02}:{rest % 60:02}"
+    clock = f"{_SIXTY[rest // 3600]}:{_SIXTY[rest // 60 % 60]}:{_SIXTY[rest % 60]}"
+    return f"{_day(days)}T{clock}.{fraction}Z" if fraction else f"{_day(days)}T{clock}Z"
 
 
 @lru_cache(8192)

@@ -1,7 +1,9 @@
+import json
 import re
 import stat
 
-from fsmount.reports.events import Events
+from fsmount.reports.events import COLUMNS, Events
+from fsmount.reports.tables import JsonLines
 from fsmount.reports.timeline import Row
 from fsmount.tree.metadata import Metadata, NtfsDetails
 from tests.support.commands import fsmount, refusal
@@ -66,9 +68,9 @@ def test_a_live_mount_gives_the_same(mount, phone):
 
 
 def rows_of(*rows, **options):
-    events = Events(None, None, **options)
+    events = Events(JsonLines(COLUMNS), None, None, **options)
     events.gather(rows)
-    return list(events.values(spelt=False))
+    return [list(json.loads(line).values()) for line in events.lines()]
 
 
 def test_if_one_time_has_a_fraction_all_do():
