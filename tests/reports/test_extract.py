@@ -8,10 +8,9 @@ from contextlib import closing
 import pytest
 
 from fsmount.reports.extract.destination import Destination
-from fsmount.tree.metadata import Metadata
 from tests.support import aff4, clbx, zips
 from tests.support.commands import files_under, fsmount, refusal
-from tests.support.disks import MIB, tool
+from tests.support.disks import MIB, exfat, tool
 from tests.support.library import read_files
 from tests.support.tables import listed, manifest
 
@@ -211,13 +210,21 @@ def test_evidence_in_the_way_is_kept(volume, written, tmp_path, phone):
     assert "--to" in refusal("extract", source, status=2)
 
 
-def test_a_name_that_the_disk_takes_for_another_gets_a_stand_in(out):
-    """As `A` does after `a` on exFAT: it is found, though the folder never listed it."""
+def test_a_disk_from_windows_loses_no_file(root, volume, written, tmp_path):
+    for name in ("C:/Note", "C:/note", "C:/note (2)", "what?"):
+        volume.file(name, name.encode())
+    with exfat(tmp_path / "exfat.raw") as out:
+        fsmount("extract", written(), "--to", out)
+        assert extracted(out) == {
+            "C%3A/Note": b"C:/Note",
+            "C%3A/note (3)": b"C:/note",
+            "C%3A/note (2)": b"C:/note (2)",
+            "what%3F": b"what?",
+        }
+        assert manifest(out)["/C:/note"]["result"] == "written as note (3)"
+
+
+@pytest.mark.parametrize(("name", "safe"), [(b"../x", b"..%2Fx"), (b"..", b".. (2)")])
+def test_a_deleted_name_may_be_anything(out, name, safe):
     with closing(Destination(str(out), lambda path: None)) as destination:
-        (out / "A").write_bytes(b"first")
-        name = destination.free_name(b"A", {b"A", b"A (2)"}, is_own=True)
-        with destination.new_file(name, Metadata(stat.S_IFREG)) as file:
-            os.write(file, b"second")
-        assert destination.free_name(b"../x", (), is_own=False) == b"..%2Fx"
-        assert destination.free_name(b"..", (), is_own=False) == b".. (2)"
-    assert files_under(out) == {"A": b"first", "A (3)": b"second"}
+        assert destination.free_name(name, (), is_own=False) == safe

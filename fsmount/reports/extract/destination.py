@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import stat
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
@@ -16,12 +17,19 @@ from itertools import count
 
 from fsmount.errors import UsageError
 from fsmount.limits import MIB
+from fsmount.text import decode, encode
 from fsmount.tree.metadata import Metadata
 from fsmount.tree.names import fit
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW | os.O_CLOEXEC
 _NEW_FILE = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_CLOEXEC
 _PERMISSIONS = 0o777  # and so never setuid, setgid or sticky
+_NOT_ON_WINDOWS = re.compile(r'[\x00-\x1f"*:<>?\\|\udc80-\udcff]|[. ]\Z')
+
+
+def portable(name: bytes) -> bytes:
+    """The name as a disk from Windows can hold it, with %XX for each byte that it cannot."""
+    return encode(_NOT_ON_WINDOWS.sub(lambda m: f"%{encode(m[0])[0]:02X}", decode(name)))
 
 
 class Kept(UsageError):

@@ -14,7 +14,7 @@ from fsmount.errors import DamageError, NoContentError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.reports import listing
 from fsmount.reports.extract.copying import copy
-from fsmount.reports.extract.destination import Destination, Kept
+from fsmount.reports.extract.destination import Destination, Kept, portable
 from fsmount.reports.extract.selection import Choice, Selection
 from fsmount.reports.links import leaves, leaving_warning
 from fsmount.reports.tables import Csv
@@ -40,6 +40,7 @@ WRITTEN, RECOVERED, SKIPPED, DAMAGED, FAILED = (
 
 # After one of these, no later file would fare better.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE)
+_BAD_NAME = (errno.EINVAL, errno.EILSEQ, errno.ENOENT)  # drivers differ
 _WRONG_CRC = "it does not match its CRC-32, so some of its bytes are wrong"
 
 
@@ -128,9 +129,7 @@ class Extraction:
         try:
             result = _Result(FAILED, folder.trouble) if folder.trouble else _not_for_writing(row)
             if result is None:
-                present = self._tree.folders.get(folder.choice.node, {})
-                name = self._destination.free_name(name, present, present.get(name) == choice.node)
-                result = self._write(name, choice.node, row)
+                name, result = self._place(choice, folder.choice.node, row)
         except Kept as kept:
             result, self.met_evidence = _Result(FAILED, str(kept)), True
         except OSError as error:
@@ -148,6 +147,19 @@ class Extraction:
         is_renamed = name != choice.name and result.word not in (SKIPPED, FAILED)
         self._record(row, result, f" as {decode(name)}" if is_renamed else "")
         return result
+
+    def _place(self, choice: Choice, folder: int, row: Row) -> tuple[bytes, _Result]:
+        """Under its own name, or under one that the destination can hold."""
+        present = self._tree.folders.get(folder, {})
+        is_own = present.get(choice.name) == choice.node
+        try:
+            name = self._destination.free_name(choice.name, present, is_own)
+            return name, self._write(name, choice.node, row)
+        except OSError as error:
+            if error.errno not in _BAD_NAME or portable(choice.name) == choice.name:
+                raise
+        name = self._destination.free_name(portable(choice.name), present, is_own=False)
+        return name, self._write(name, choice.node, row)
 
     def _write(self, name: bytes, node: int, row: Row) -> _Result:
         entry, is_deleted = row.entry, row.entry.state in DELETED
