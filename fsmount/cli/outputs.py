@@ -19,7 +19,8 @@ from fsmount.opening import looks_like_evidence
 
 # Files of evidence that their content may not give away: later pieces of a set, and sidecars.
 _EVIDENCE_NAME = re.compile(
-    r"\.(ufdx?|af[f4m]|aff4l?|clbx|raw|dd|img|bek|[0-9]{3}|(e|ex|l|lx|s|a)[0-9]{2})\Z",
+    r"\.(ufdx?|af[f4m]|aff4l?|clbx|raw|dd|img|bek|[0-9]{3}|(e|ex|l|lx|s|a)[0-9]{2})\Z"
+    r"|(\.zip\.sha256|_keychain\.plist|\.case\.json)\Z",
     re.IGNORECASE,
 )
 _KEY = re.compile(rb"-----BEGIN [A-Z ]*PRIVATE KEY-----\r?\n")
@@ -83,9 +84,9 @@ def _holds_evidence(path: str) -> bool:
     status = os.stat(path)
     if not (stat.S_ISREG(status.st_mode) and status.st_size):
         return stat.S_ISBLK(status.st_mode)
-    stem, extension = os.path.splitext(path)
-    if _EVIDENCE_NAME.match(extension):
+    if _EVIDENCE_NAME.search(path):
         return True
+    stem, extension = os.path.splitext(path)
     # An AFM names the extension of its raw files, which count on in letters and digits.
     if re.search("[0-9]", extension) and any(os.path.exists(stem + e) for e in (".afm", ".AFM")):
         return True

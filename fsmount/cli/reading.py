@@ -106,9 +106,9 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
 
 def _only_file(container: Container) -> int:
     tree = container.tree
-    files = [image.node for image in container.images] or [
-        node for _, node in tree.walk() if node not in tree.folders
-    ]
+    # An image that the evidence stores as one of its files counts only as that file.
+    files = [image.node for image in container.images if image.node in tree.allocated]
+    files = files or [node for _, node in tree.walk() if node not in tree.folders]
     if len(files) != 1:
         raise UsageError(
             f"{container.source} holds {len(files):,} files or images. Give the PATH of one"

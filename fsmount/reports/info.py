@@ -10,7 +10,6 @@ from typing import Any
 from fsmount.evidence.container import Container, Image, Partition
 from fsmount.reports.labels import exact_size, labelled
 from fsmount.reports.times import iso_time
-from fsmount.reports.walking import raw_files
 from fsmount.streams.base import Nature
 from fsmount.text import printable
 from fsmount.tree.tree import ROOT
@@ -78,7 +77,8 @@ def _count_entries(container: Container) -> Json:
     """Of the container itself. The files inside a disk image are not known until they are read."""
     tree = container.tree
     files = folders = 0
-    of_disks = raw_files(container) | tree.scaffolding | tree.roots
+    of_disks = {image.node for image in container.images if image.node in tree.allocated}
+    of_disks |= tree.scaffolding | tree.roots
     of_disks |= {tree.parents[root] for root in tuple(tree.roots)}
     stack = [ROOT]
     while stack:

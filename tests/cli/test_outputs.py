@@ -28,13 +28,13 @@ def test_no_command_overwrites_the_password_file(phone, tmp_path, words):
     assert ("is the password file" in done.err, secret.read_text()) == (True, "password")
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["source", "hard", "soft", "key", "a.ufdx", "b.001", "c.B00", "d.pem", "folder/new", "part"],
-)
+SIDE_FILES = ["key", "part", "a.ufdx", "b.001", "c.B00", "e.zip.sha256", "e_keychain.plist"]
+
+
+@pytest.mark.parametrize("name", ["source", "hard", "soft", "d.pem", "folder/new", *SIDE_FILES])
 def test_what_is_protected(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    for each in ("source", "key", "a.ufdx", "b.001", "c.afm", "c.B00", "c.csv", "part"):
+    for each in ("source", "c.afm", "c.csv", *SIDE_FILES):
         (tmp_path / each).write_text("no signature")
     (tmp_path / "d.pem").write_text("-----BEGIN PRIVATE KEY-----\n")
     os.link("source", "hard")
