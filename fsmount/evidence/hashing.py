@@ -100,6 +100,10 @@ class BlockHashes(BlockSink):
         self.mismatched: list[int] = []
         self.unreadable: Counter[str] = Counter()  # stored digests, by why
 
+    @property
+    def covers_all(self) -> bool:
+        return (self.matched + len(self.mismatched)) * self._block_size >= self._size
+
     def begin(self, index: int) -> Hash:
         return new_hash(self.algorithm)
 

@@ -82,12 +82,22 @@ def any_lz4(data: memoryview, out: memoryview) -> int:
     try:
         # No bare block starts with the magic: its first match would reach back before any output.
         if head == _LZ4_FRAME_MAGIC:
-            return cramjam.lz4.decompress_into(data, out)
+            return cramjam.lz4.decompress_into(data[: _lz4_frame_length(data)], out)
         if 0 < head <= len(out) and _is_sized_block(data[4:], out[:head]):
             return head
         return cramjam.lz4.decompress_block_into(data, out, len(out))
     except (cramjam.DecompressionError, OSError):
         raise DamageError("its LZ4 data is corrupt or too long") from None
+
+
+def _lz4_frame_length(data: memoryview) -> int:
+    """Filler may follow a frame, and later versions of cramjam take it for another."""
+    flags = int.from_bytes(data[4:5], "little")
+    # Flags, block size and a checksum; perhaps the content's size, and a dictionary's number.
+    position = 7 + 8 * bool(flags & 0x08) + 4 * bool(flags & 0x01)
+    while length := int.from_bytes(data[position : position + 4], "little"):
+        position += 4 + (length & 0x7FFFFFFF) + 4 * bool(flags & 0x10)
+    return position + 4 + 4 * bool(flags & 0x04)
 
 
 def _is_sized_block(data: memoryview, out: memoryview) -> bool:

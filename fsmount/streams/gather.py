@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from fsmount.errors import DamageError, add_damage, moved
+from fsmount.errors import DamageError, SourceError, add_damage, moved
 from fsmount.streams.base import Stream
 
 # So many bytes between two pieces are cheaper to read than to skip.
 _SLACK = 512
+_SECTOR, _PAGE = 512, 4096
 
 
 def gather(stream: Stream, pieces: Sequence[tuple[int, int]]) -> list[memoryview | DamageError]:
@@ -29,17 +30,22 @@ def read_around(stream: Stream, start: int, end: int) -> tuple[bytes, list[Damag
     """For searching: the range with zeros for what cannot be read, and where that is."""
     data = memoryview(bytearray(end - start))
     faults: list[DamageError] = []
-    position = start
+    position = by_sector_until = start
     while position < end:
+        stop = (
+            min(end, position + _SECTOR - position % _SECTOR) if position < by_sector_until else end
+        )
         try:
-            stream.read_into(position, data[position - start :])
-            break
+            stream.read_into(position, data[position - start : stop - start])
         except DamageError as damage:
-            first, position = max(position, damage.start), min(end, damage.end)
-            if position <= first:
-                position = end
-            data[first - start : position - start] = bytes(position - first)
-            add_damage(faults, moved(damage, first, position))
+            first = max(position, damage.start)
+            stop = min(stop, damage.end) if damage.end > first else stop
+            if isinstance(damage, SourceError) and _SECTOR < stop - first <= _PAGE:
+                position, by_sector_until = first, stop  # some media fail less than a page
+                continue
+            data[first - start : stop - start] = bytes(stop - first)
+            add_damage(faults, moved(damage, first, stop))
+        position = stop
     return bytes(data), faults
 
 

@@ -26,9 +26,18 @@ def ufd(path):
     return whole_file(lambda _: b"[Dumps]\r\nFileDump=a.zip\r\n[SHA256]\r\na.zip=00\r\n")(path)
 
 
+def salvage(path):
+    def use(data):
+        path.write_bytes(data)
+        hostile.use_everything(path, salvage=True, fill_damage=bool(len(data) % 2))
+
+    return list(hostile.cut_zips(path)), use
+
+
 TARGETS = {
     "aff": whole_file(lambda _: hostile.sample_aff()),
     "zip": whole_file(hostile.sample_zip),
     **{kind: one_member(kind) for kind in hostile.KINDS},
     "ufd": ufd,
+    "salvage": salvage,
 }

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import hostile
+from tests.support.outcomes import verified
 from tests.support.zips import write_zip
 
 TELLING = [b"", b"\0", b"\xff" * 4, b"\xff" * 8, b"\x7f\xff\xff\xff", b"0", b"-1", b"9" * 19]
@@ -46,3 +47,16 @@ def test_a_member_whose_crc_was_mended(tmp_path, kind, changes, draw):
     name = draw.draw(st.sampled_from([name for name in members if "filesystem" not in name[:10]]))
     members[name] = mutated(members[name], changes)
     hostile.use_everything(write_zip(path, members), fill_damage=draw.draw(st.booleans()))
+
+
+@settings(max_examples=200)
+@given(CHANGES, st.integers(0, 2))
+def test_a_salvaged_archive(tmp_path, changes, number):
+    path = tmp_path / "evidence"
+    path.write_bytes(mutated(list(hostile.cut_zips(path))[number], changes))
+    hostile.use_everything(path, salvage=True)
+
+
+def test_the_pre_standard_sample_is_sound(tmp_path):
+    path = write_zip(tmp_path / "a.af4", hostile.sample_members("pre-standard", tmp_path))
+    assert {check["result"] for check in verified(path)["checks"]} == {"match"}

@@ -5,8 +5,6 @@ import struct
 import zlib
 from importlib import import_module
 
-import cramjam
-
 from tests.support.zips import write_zip
 
 SCHEMA = "http://aff4.org/Schema#"
@@ -21,19 +19,28 @@ def _raw_deflate(data):
     return zlib.compress(data)[2:-4]
 
 
+def _snappy(data):
+    # python-snappy is the judge. The demo does without it, and has the library that it wraps.
+    try:
+        return import_module("snappy").compress(data)
+    except ImportError:
+        return bytes(import_module("cramjam").snappy.compress_raw(data))
+
+
 def _lz4(framing, **options):
     # The reference library, loaded late, as the demo does without it.
     return lambda data: import_module(f"lz4.{framing}").compress(data, **options)
 
 
+def _filled(compress):
+    return lambda data: compress(data) + bytes(5)
+
+
 _SNAPPY, _LZ4 = "http://code.google.com/p/snappy/", "https://code.google.com/p/lz4/"
 _DEFLATE = "https://tools.ietf.org/html/rfc1951"
 CODECS = {
-    "snappy": (_SNAPPY, lambda data: bytes(cramjam.snappy.compress_raw(data))),
-    "snappy-github": (
-        "https://github.com/google/snappy",
-        lambda data: bytes(cramjam.snappy.compress_raw(data)),
-    ),
+    "snappy": (_SNAPPY, _snappy),
+    "snappy-github": ("https://github.com/google/snappy", _snappy),
     "zlib": ("https://www.ietf.org/rfc/rfc1950.txt", zlib.compress),
     "deflate": (_DEFLATE, _raw_deflate),
     "deflate-http": (_DEFLATE.replace("https", "http"), _raw_deflate),
@@ -41,6 +48,7 @@ CODECS = {
     "lz4": (_LZ4, _lz4("block", store_size=False)),
     "lz4-sized": (_LZ4, _lz4("block")),
     "lz4-frame": (_LZ4, _lz4("frame")),
+    "lz4-frame-filled": (_LZ4, _filled(_lz4("frame", block_checksum=True, content_checksum=True))),
     "stored": (SCHEMA + "compression/stored", bytes),
     "null": (SCHEMA + "NullCompressor", bytes),
     "null-old": ("http://afflib.org/2009/aff4#nullCompressor", bytes),

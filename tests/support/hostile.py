@@ -3,7 +3,10 @@
 import hashlib
 import logging
 import stat
+import struct
+import zlib
 from contextlib import closing, suppress
+from itertools import accumulate
 
 from fsmount.errors import Error
 from fsmount.opening import open_container
@@ -34,6 +37,8 @@ def sample_members(kind, scratch):
         return members_of(clbx.small_phone().write(scratch))
     if kind == "rekall":
         return members_of(WRITTEN_BY_OTHERS / "pyaff4-0.23-memory.aff4")
+    if kind == "pre-standard":
+        return _pre_standard()
     writer = aff4.Aff4Writer(minor=int(kind == "logical"))
     writer.stream(_DATA, chunk_size=512, per_bevy=3, codec="lz4", block_hashes=["md5"])
     writer.map([(0, 900, 100, aff4.STREAM), (2000, 512, 0, aff4.ZERO)], 4096)
@@ -44,12 +49,54 @@ def sample_members(kind, scratch):
     return members_of(writer.write(scratch))
 
 
-KINDS = ("aff4", "logical", "rekall", "clbx")
+def _pre_standard():
+    """In the manner of Evimetry's `.af4` files, with every hash that those have."""
+    chunks = [_DATA[at : at + 512].ljust(512, b"\0") for at in range(0, len(_DATA), 512)]
+    stored = [min(zlib.compress(chunk), chunk, key=len) for chunk in chunks]
+    digests = b"".join(hashlib.md5(chunk).digest() for chunk in chunks)
+    stream, image = (aff4.Aff4Writer().name(uri) for uri in (aff4.STREAM, aff4.MAP))
+    entries = struct.pack("<QQQIQQQI", 0, 900, 100, 0, 2000, 512, 0, 1)
+    targets = f"{aff4.STREAM}\r\nhttp://afflib.org/2012/SymbolicStream#61\r\n".encode()
+    tables = {"mapPointHash": entries, "mapIdxHash": targets, "mapPathHash": b"path"}
+    lists = [hashlib.md5(digests).digest(), *(hashlib.sha256(t).digest() for t in tables.values())]
+    tables |= {"mapHash": entries + targets + b"path", "blockHashesHash": b"".join(lists)}
+    of_map = (f'aff4:{n} "{hashlib.sha256(d).hexdigest()}"^^aff4:SHA256' for n, d in tables.items())
+    turtle = f"""@prefix aff4: <http://afflib.org/2009/aff4#> .
+        <{aff4.MAP}> a aff4:Image, aff4:map ; aff4:size "4096" ; {" ; ".join(of_map)} .
+        <{aff4.STREAM}> a aff4:stream ; aff4:size "{512 * len(chunks)}" ; aff4:chunk_size "512" ;
+            aff4:chunks_in_segment "16" ; aff4:CompressionMethod <{aff4.CODECS["zlib"][0]}> ;
+            aff4:blockHashesHash "{lists[0].hex()}"^^aff4:MD5 ; {aff4.hashes(b"".join(chunks))} .
+        """
+    return {
+        "container.description": aff4.VOLUME.encode(),
+        f"{stream}/00000000": b"".join(stored),
+        f"{stream}/00000000/index": struct.pack(f"<{len(stored)}I", *accumulate(map(len, stored))),
+        f"{stream}/00000000/blockHash.md5": digests,
+        f"{image}/map": entries,
+        f"{image}/idx": targets,
+        f"{image}/mapPath": b"path",
+        "information.turtle": turtle.encode(),
+    }
+
+
+KINDS = ("aff4", "logical", "pre-standard", "rekall", "clbx")
 
 
 def sample_zip(scratch):
     members = sample_members("aff4", scratch)
     return write_zip(scratch, members, "always64", aff4.VOLUME.encode(), deflate=True).read_bytes()
+
+
+def cut_zips(scratch):
+    """Each writer's way to end a member, with what is left of the directory."""
+    for kind, style, deflate in (
+        ("clbx", "ufed", False),
+        ("aff4", "pyaff4", False),
+        ("logical", "ufed", True),
+    ):
+        yield write_zip(
+            scratch, sample_members(kind, scratch), style, deflate=deflate
+        ).read_bytes()[:-200]
 
 
 def use_everything(path, **options):

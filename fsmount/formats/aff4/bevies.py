@@ -80,19 +80,24 @@ class ImageStream(ChunkedStream):
         return [a for a in ALGORITHMS if any(self.hash_member(bevy, a) for bevy in bevies)]
 
     def block_hash(self, index: int, algorithm: str) -> bytes | None:
+        """None if none is stored. Raises DamageError if one is, or was, and cannot be read."""
         bevy, position = divmod(index, self.per_bevy)
-        digests = self._block_hashes(bevy, algorithm)
-        return digests[position] if position < len(digests) else None
+        digests, is_intact = self._block_hashes(bevy, algorithm)
+        if position < len(digests):
+            return digests[position]  # a wrong bit in the list costs only the chunk that it is for
+        if not is_intact:
+            raise DamageError(f"the list for bevy {bevy} is lost or cut short")
+        return None
 
-    def _read_block_hashes(self, bevy: int, algorithm: str) -> list[bytes]:
+    def _read_block_hashes(self, bevy: int, algorithm: str) -> tuple[list[bytes], bool]:
         member, width = self.hash_member(bevy, algorithm), new_hash(algorithm).digest_size
         if member is None:
-            return []
-        try:
-            data = bytes(member.open().read(0, min(member.size, width * self.per_bevy)))
-        except DamageError:
-            return []
-        return [data[at : at + width] for at in range(0, len(data) - width + 1, width)]
+            return [], not self._volumes.may_lack_members
+        if member.size > width * self.per_bevy:
+            data, is_intact = bytes(member.open(summed=False).read(0, width * self.per_bevy)), True
+        else:
+            data, is_intact = member.volume.read_whole(member.member)
+        return [data[at : at + width] for at in range(0, len(data) - width + 1, width)], is_intact
 
     def unhashed_chunks(self) -> int:
         """How many chunks have no block hash, judged by the sizes of the members."""
@@ -158,7 +163,15 @@ class ImageStream(ChunkedStream):
         data, index = self.member(number), self.member(number, "index")
         if not data or not index:
             raise DamageError("its index is missing" if data else "it is missing")
+        if number and not self._volumes.is_graph_intact:
+            self._check_bevy_length()
         return data.open(summed=False), index.table()
+
+    def _check_bevy_length(self) -> None:
+        """A wrong count of chunks in a bevy would put those of every later one out of place."""
+        data, table = self._bevy(0)
+        if len(self._dialect.pieces(table, 0, self.per_bevy + 1, data.size)) != self.per_bevy:
+            raise DamageError("the number of chunks in a bevy is damaged")
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
         run, faults = self._decode_run(first, stop)
@@ -241,9 +254,17 @@ class ImageStream(ChunkedStream):
             out[: len(stored)] = stored
 
     def _check(self, index: int, chunk: memoryview) -> None:
-        owed = self.owed(index)
+        owed, is_proven, unreadable = self.owed(index), False, []
         for algorithm in self.block_algorithms:
-            stored = self.block_hash(index, algorithm)
-            hashed = new_hash(algorithm, chunk[:owed])
-            if stored is not None and not digest_matches(hashed, stored, self.chunk_size - owed):
-                raise DamageError(f"it does not match its stored {LABELS[algorithm]}")
+            try:
+                stored = self.block_hash(index, algorithm)
+            except DamageError as damage:
+                unreadable.append(within(f"its stored {LABELS[algorithm]} cannot be read", damage))
+                continue
+            if stored is not None:
+                hashed = new_hash(algorithm, chunk[:owed])
+                if not digest_matches(hashed, stored, self.chunk_size - owed):
+                    raise DamageError(f"it does not match its stored {LABELS[algorithm]}")
+                is_proven = True
+        if unreadable and not is_proven:
+            raise max(unreadable, key=lambda damage: isinstance(damage, SourceError))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 
 from fsmount.errors import DamageError
 from fsmount.formats.aff4.dialects import percent_decode
@@ -37,13 +38,14 @@ _RECORD_TYPES = {
 _REFERENCES = frozenset({"dataStream", "dependentStream", "integrityStream", "mapGapDefaultStream"})
 _URI_TAIL = re.compile(r"aff4://[^/]*/+(.+)", re.DOTALL)
 # Rekall-era writers give a subject to every member, bevies and indexes too.
-_STREAM_MEMBER = re.compile(r"(.+)/(?:[0-9]{8}(?:[./][\w.]+)?|map|idx|mapPath)", re.DOTALL)
+_STREAM_MEMBER = re.compile(r"(.+)/(?:[0-9]{8}(?:[./][\w.]+)?|map|idx|map[Pp]ath)", re.DOTALL)
 
 
 @dataclass
 class Catalog:
     images: list[Subject] = field(default_factory=list)
     files: list[str] = field(default_factory=list)  # by URI: there may be a million
+    unmapped: list[Subject] = field(default_factory=list)  # streams whose map may be lost
     records: dict[str, list[Subject]] = field(default_factory=dict)
 
 
@@ -55,7 +57,7 @@ def is_memory(subject: Subject) -> bool:
 
 
 def original_name(subject: Subject) -> str | None:
-    name = subject.first("originalFileName")
+    name = subject.path()
     if name is None and (match := _URI_TAIL.fullmatch(subject.uri)):
         return percent_decode(match[1])
     return name
@@ -82,6 +84,7 @@ def take_stock(volumes: VolumeSet) -> Catalog:
             or ("dataStream" in properties and not subject.uri.startswith("aff4:sha512:"))
             or is_memory(subject)
             or types & _SEGMENT_TYPES
+            or (not types and subject.path() is not None)  # c-aff4's small files, until 2018
             or subject.map_dialect
             or (subject.stream_dialect and subject.number("size") is not None)
         ):
@@ -94,8 +97,11 @@ def take_stock(volumes: VolumeSet) -> Catalog:
         used |= _parts_of_maps(volumes, unused)
     shown = [s for s in loose if s.uri not in used or ("Image" in s.type_names and _is_file(s))]
     # If every stream is part of another they form a loop, which opening them will report.
+    is_map_lost = cache(lambda: any(_has_lost_map(volumes, subject) for subject in loose))
     for subject in shown if shown or catalog.files else loose:
-        if _is_file(subject):
+        if _is_bare_stream(subject) and is_map_lost():
+            catalog.unmapped.append(subject)
+        elif _is_file(subject):
             catalog.files.append(subject.uri)
         else:
             catalog.images.append(subject)
@@ -116,10 +122,25 @@ def _parts_of_maps(volumes: VolumeSet, candidates: list[Subject]) -> set[str]:
     return parts | {subject.uri for subject in segments if owner_of(subject.uri) in owner_uris}
 
 
+def _is_bare_stream(subject: Subject) -> bool:
+    """Nothing says that its bytes, by themselves, are a disk, memory or a file."""
+    is_described = subject.type_names & (_RAW_TYPES | {"Image"}) or "category" in subject.properties
+    return bool(subject.stream_dialect) and not is_described and subject.path() is None
+
+
+def _has_lost_map(volumes: VolumeSet, subject: Subject) -> bool:
+    if not subject.map_dialect:
+        return False
+    try:
+        return not target_uris(volumes, subject) and subject.number("size") != 0
+    except DamageError:
+        return True
+
+
 def _is_file(subject: Subject) -> bool:
     if subject.type_names & _RAW_TYPES or is_memory(subject):
         return False
-    if "originalFileName" in subject.properties or "category" in subject.properties:
+    if subject.path() is not None or "category" in subject.properties:
         return original_name(subject) is not None
     is_image_of_map = "Image" in subject.type_names and subject.map_dialect
     if "dataStream" in subject.properties or is_image_of_map:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 from fsmount import limits
@@ -16,6 +18,7 @@ from fsmount.formats.aff4.dialects import (
     StreamDialect,
 )
 from fsmount.progress import Progress
+from fsmount.text import decode
 
 _HASH_ORDER = {algorithm: place for place, algorithm in enumerate(ALGORITHMS)}
 
@@ -39,6 +42,14 @@ class Subject:
     def first(self, name: str) -> str | None:
         held = self.properties.get(name)
         return held[0] if isinstance(held, list) else held
+
+    def path(self) -> str | None:
+        """Where a file was. Only the raw form can hold every name, so that comes first."""
+        if (raw := self.first("originalPathNameRaw")) is not None:
+            with suppress(ValueError):
+                return decode(base64.b64decode("".join(raw.split()), validate=True))
+        name = self.first("originalPathName")
+        return self.first("originalFileName") if name is None else name
 
     def number(self, name: str) -> int | None:
         """The largest, as all but the last part of a split set say 0."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import stat
+from contextlib import suppress
 from datetime import datetime, timezone
 from functools import lru_cache
 
@@ -18,9 +19,11 @@ from fsmount.streams.base import Nature, Stream
 from fsmount.streams.survey import survey
 from fsmount.text import encode
 from fsmount.tree.builder import TreeBuilder
-from fsmount.tree.metadata import NO_CONTENT, READ_ONLY_FILE, UNKNOWN, Metadata, Origin, State
+from fsmount.tree.metadata import LONGEST_LINK, NO_CONTENT, UNKNOWN, Metadata, Origin, State
 
 _TIMES = ("lastAccessed", "lastWritten", "recordChanged", "birthTime")
+_MODE = re.compile("[0-9]{1,5}")
+_SPECIAL = (stat.S_IFCHR, stat.S_IFBLK, stat.S_IFIFO, stat.S_IFSOCK)
 _PROGRESS_STEP = 1024
 _TIME = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))? ?(Z|[+-]\d\d:?(?:\d\d)?)?", re.ASCII
@@ -28,6 +31,11 @@ _TIME = re.compile(
 _EPOCH, _EPOCH_IN_UTC = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=timezone.utc)
 # A drive, a share, or `.\`: then both kinds of slash divide folders.
 _WINDOWS_START = re.compile(r"[A-Za-z]:[\\/]|\\\\|\.\.?\\")
+# An imaged device is stored like any file. Only its name tells.
+_DEVICE = re.compile(
+    r"/dev/(?!shm/|mqueue/|[kp]?mem$).+|\\\\[.?]\\(?:GLOBALROOT\\Device\\)?(?!pmem$)[^\\/]+\\?"
+)
+_SMALLEST_DEVICE = 4096
 
 
 class _Files(Origin):
@@ -38,10 +46,13 @@ class _Files(Origin):
         self._uris = uris
 
     def content(self, handle: int) -> Stream:
-        try:
-            return self._resolver.open(self._uris[handle])
-        except OpenError as error:
-            raise DamageError(str(error)) from None
+        return self._resolver.open_content(self._uris[handle])
+
+    def link_target(self, handle: int) -> bytes:
+        target = self._resolver.volumes.graph[self._uris[handle]].first("symlinkTarget")
+        if target is None or len(encode(target)) > LONGEST_LINK:
+            return super().link_target(handle)
+        return encode(target)
 
     def fields(self, handle: int) -> dict[bytes, bytes]:
         hashes = self._resolver.volumes.graph[self._uris[handle]].hashes()
@@ -57,6 +68,7 @@ class FileTree:
         self._uris = uris
         self._origin = resolver.container.tree.add_origin(_Files(resolver, uris))
         self.nodes: dict[str, int] = {}  # of the files, by URI
+        self.devices: dict[str, int] = {}  # those of them that hold a disk or volume
         self.members: set[Stored] = set()  # those that are files by themselves
 
     def build(self) -> None:
@@ -72,11 +84,15 @@ class FileTree:
             if subject.type_names & FOLDER_TYPES:
                 node = builder.add_folder(encode(path), self._folder(subject, name))
             else:
-                node = builder.add_file(encode(path), self._file(subject, name, handle))
-                self.nodes[uri] = node
+                entry = self._file(subject, name, handle)
+                node = self.nodes[uri] = builder.add_file(encode(path), entry)
+                if entry.size >= _SMALLEST_DEVICE and _DEVICE.fullmatch(name):
+                    self.devices[uri] = node
             if node is not None and path != name:
                 windows_names[node] = encode(name)
-            for other in subject.values("originalFileName")[1:]:
+            for other in (subject.values("originalPathName") or subject.values("originalFileName"))[
+                1:
+            ]:
                 message = f"{name} and {other} were stored as one file; it may hold either"
                 self._doubts.add(Kind.DAMAGED_INDEX, message)
             if not handle % _PROGRESS_STEP:
@@ -86,20 +102,48 @@ class FileTree:
 
     def _folder(self, subject: Subject, name: str) -> Metadata:
         size = subject.number("size")
-        return self._entry(subject, name, stat.S_IFDIR | 0o555, size or 0, NO_CONTENT, size)
+        mode = stat.S_IFDIR | stat.S_IMODE(self._recorded_mode(subject, name, 0o555))
+        return self._entry(subject, name, mode, size or 0, NO_CONTENT, size)
+
+    def _recorded_mode(self, subject: Subject, name: str, default: int) -> int:
+        text = subject.first("fileMode")
+        if text is None:
+            return default
+        if _MODE.fullmatch(text) and int(text) <= 0xFFFF:
+            return int(text)
+        self._doubts.add(Kind.ODD_FIELD, f"the fileMode of {name} is no mode: {text}")
+        return default
+
+    def _file_mode(self, subject: Subject, name: str) -> int:
+        is_link = "symlinkTarget" in subject.properties
+        mode = self._recorded_mode(subject, name, 0o777 if is_link else 0o444)
+        kind = stat.S_IFMT(mode)
+        if is_link:
+            kind = stat.S_IFLNK
+        # A device that was imaged has its node's mode, and its content must stay in reach.
+        elif kind != stat.S_IFLNK and (kind not in _SPECIAL or self._has_content(subject)):
+            kind = stat.S_IFREG
+        return kind | stat.S_IMODE(mode)
+
+    def _has_content(self, subject: Subject) -> bool:
+        member = self._volumes.find(self._volumes.prefix_of(subject))
+        return bool(subject.number("size") or (member and member.size) or subject.map_dialect)
 
     def _file(self, subject: Subject, name: str, handle: int) -> Metadata:
-        recorded = subject.number("size")
+        recorded, mode = subject.number("size"), self._file_mode(subject, name)
         size = self._content_size(subject, name)
         if size is None:
-            entry = self._entry(subject, name, READ_ONLY_FILE, recorded or 0, handle, recorded)
+            entry = self._entry(subject, name, mode, recorded or 0, handle, recorded)
             return (
                 entry._replace(state=State.METADATA_ONLY) if self._is_one_member(subject) else entry
             )
         if recorded not in (None, size):
             message = f"{name} is recorded as {recorded:,} bytes and holds {size:,}"
             self._doubts.add(Kind.SIZE_DIFFERS, message)
-        return self._entry(subject, name, READ_ONLY_FILE, size, handle, recorded)
+        if stat.S_ISLNK(mode) and not 0 < size <= LONGEST_LINK:
+            message = f"the target of the symlink {name} is {size:,} bytes long"
+            self._doubts.add(Kind.UNREADABLE_FILE, message)
+        return self._entry(subject, name, mode, size, handle, recorded)
 
     def _is_one_member(self, subject: Subject) -> bool:
         return not (subject.stream_dialect or subject.map_dialect or subject.first("dataStream"))
@@ -109,6 +153,8 @@ class FileTree:
             if member := self._volumes.find(self._volumes.prefix_of(subject)):
                 self.members.add(member)
                 return member.size
+            with suppress(DamageError):  # a symlink or an empty file needs no member
+                return self._resolver.open(subject.uri).size
             self._doubts.add(Kind.MISSING_DATA, f"{name} is recorded, but its content is missing")
             return None
         try:

@@ -37,13 +37,14 @@ def target_uris(volumes: VolumeSet, subject: Subject) -> list[str]:
     return [line.rstrip("\r\0") for line in lines]
 
 
-def read_map(volumes: VolumeSet, subject: Subject) -> MapTable:
+def read_map(volumes: VolumeSet, subject: Subject, outer_size: int | None = None) -> MapTable:
     dialect, prefix = subject.map_dialect, volumes.prefix_of(subject)
     assert dialect
     entries = volumes.find(f"{prefix}/map")
     if entries is None:
         # An empty file has neither member.
-        if subject.number("size") or volumes.find(f"{prefix}/idx"):
+        size = outer_size if (own := subject.number("size")) is None else own
+        if size or volumes.find(f"{prefix}/idx") or (size is None and volumes.may_lack_members):
             raise DamageError(f"the map {subject.uri} is missing")
         return MapTable(Extents(), [])
     if entries.size % _ENTRY_SIZE:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+from fsmount.doubts import Doubts
 from fsmount.errors import Error, OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff4.volumes import DESCRIPTION, FolderVolume, Volume, ZipVolume
@@ -13,7 +14,8 @@ from fsmount.formats.aff4.volumeset import VolumeSet
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.directory import locate
 from fsmount.formats.zip.records import LOCAL_MAGIC
-from fsmount.streams.places import Place, Siblings
+from fsmount.streams.gather import read_around
+from fsmount.streams.places import Place, Siblings, Source
 
 _SPLIT_NAME = re.compile(r"(.+)\.A([0-9]{2,6})", re.IGNORECASE | re.DOTALL)
 _STRIPE_NAME = re.compile(r"(.*_)([0-9]{1,4})(\.\w+)", re.DOTALL)
@@ -111,15 +113,15 @@ def _absent_volumes(volume_set: VolumeSet) -> set[str]:
 def _add_stripes(container: Container, volume_set: VolumeSet) -> None:
     """A stripe names its siblings only by their volume URIs."""
     neighbours = _neighbours(container, [volume.place for volume in volume_set.volumes])
-    seen: dict[str, Volume] = {}
+    seen: dict[str, Place] = {}
     while absent := _absent_volumes(volume_set):
         while absent.isdisjoint(seen):
             volume = next(neighbours, None)
             if volume is None:
                 likely = _likely_stripe(volume_set.volumes[0].place)
                 raise OpenError(f"its part with volume {min(absent)}{likely} is missing. {_ADVICE}")
-            seen.setdefault(volume.uri, volume)
-        volume_set.add(seen[min(absent.intersection(seen))])
+            seen.setdefault(volume.uri, volume.place)
+        volume_set.add(_open_part(container, seen[min(absent.intersection(seen))]))
 
 
 def _neighbours(container: Container, places: list[Place]) -> Iterator[Volume]:
@@ -131,21 +133,27 @@ def _neighbours(container: Container, places: list[Place]) -> Iterator[Volume]:
             if place not in places and place.is_file():
                 try:
                     file = place.open()
-                    head = file.read(0, min(file.size, 4096))
-                    if head.startswith(LOCAL_MAGIC) and (
-                        DESCRIPTION in head
-                        or ((end := locate(file)) and end.comment.startswith(b"aff4://"))
-                    ):
-                        yield ZipVolume(ZipArchive(file, place, container))
+                    if _may_be_volume(file):
+                        # What is wrong with a stranger says nothing of this evidence.
+                        yield ZipVolume(ZipArchive(file, place, container, Doubts()))
                 except Error:
                     continue  # whatever it is, it is not the part we want
+
+
+def _may_be_volume(file: Source) -> bool:
+    head, _ = read_around(file, 0, min(file.size, 4096))
+    if head.startswith(LOCAL_MAGIC) and DESCRIPTION in head:
+        return True
+    end = locate(file)
+    return end is not None and end.comment.startswith(b"aff4://")
 
 
 def _likely_stripe(place: Place) -> str:
     match = _STRIPE_NAME.fullmatch(place.name)
     if not match:
         return ""
-    names = (f"{match[1]}{number}{match[3]}" for number in range(1, 100))
+    width = len(match[2]) if match[2].startswith("0") or len(match[2]) > 2 else 1
+    names = (f"{match[1]}{number:0{width}}{match[3]}" for number in range(1, 1000))
     name = next((name for name in names if not place.parent.child(name).exists()), place.name)
     return f" (perhaps {name})"
 

@@ -3,35 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Set
-from functools import partial
 
 from fsmount.doubts import Kind
-from fsmount.errors import DamageError, OpenError
+from fsmount.errors import DamageError, OpenError, SourceError
 from fsmount.evidence.container import Container, Detail, Image
 from fsmount.formats.aff4 import catalog, parts
 from fsmount.formats.aff4.dialects import ENCRYPTED_STREAM
+from fsmount.formats.aff4.extras import show_extras
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.logical import FileTree
 from fsmount.formats.aff4.resolver import Resolver
 from fsmount.formats.aff4.turtle import TYPE
 from fsmount.formats.aff4.verify import Verifier
-from fsmount.formats.aff4.volumes import DESCRIPTION, TURTLE, VERSION, Volume, ZipVolume
-from fsmount.formats.aff4.volumeset import Stored, VolumeSet
+from fsmount.formats.aff4.volumes import Volume, ZipVolume
+from fsmount.formats.aff4.volumeset import VolumeSet
 from fsmount.formats.zip.archive import ZipArchive
-from fsmount.streams.base import Missing
+from fsmount.streams.base import Missing, Stream
 from fsmount.streams.places import Place
-from fsmount.text import decode
-from fsmount.tree.builder import TreeBuilder
-from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers, State
-from fsmount.tree.tree import EXTRAS
 
 _PLUMBING = frozenset(
     {TYPE, "stored", "target", "contains", "interface", "Queries", "memoryAddressMap"}
 )
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,19}")
 _NUMERIC_NAME = re.compile(r"size|.*(Size|Count|Offset)")
-_EXPECTED_EXTRAS = (TURTLE, DESCRIPTION, VERSION)
 
 
 def read(container: Container, first: Volume, further: list[Place]) -> None:
@@ -42,7 +36,7 @@ def read(container: Container, first: Volume, further: list[Place]) -> None:
     volumes = _decrypt(container, volumes)
     resolver = Resolver(container, volumes)
     stock = catalog.take_stock(volumes)
-    if not stock.images and not stock.files:
+    if not (stock.images or stock.files or volumes.is_salvaged):
         raise OpenError("it is an AFF4 container, but its metadata describes no image or file")
     if container.options.verify:
         _require_block_hashes(resolver)
@@ -50,7 +44,8 @@ def read(container: Container, first: Volume, further: list[Place]) -> None:
     container.show_images()
     files = FileTree(resolver, stock.files)
     files.build()
-    _show_extras(container, volumes, files.members | {volumes.find(uri) for uri in images})
+    show_extras(resolver, stock, files.members | {volumes.find(uri) for uri in images})
+    images |= _add_devices(resolver, files.devices)
     for kind, subjects in stock.records.items():
         subjects.sort(key=lambda subject: subject.first("timestamp") or "")
         distinct = {repr(sorted(d.items())): d for d in map(_describe, subjects)}
@@ -98,11 +93,31 @@ def _add_image(resolver: Resolver, subject: Subject) -> Image:
     try:
         stream = resolver.open(subject.uri)
     except DamageError as damage:
-        size = subject.number("size")
+        size, may_pass = subject.number("size"), isinstance(damage, SourceError)
+        if may_pass and "dataStream" in subject.properties:
+            size = resolver.data_stream(subject).number("size") or size
         if not size:
             raise
-        stream = Missing(size, str(damage))
+        stream = resolver.open_later(subject.uri, size) if may_pass else Missing(size, str(damage))
         container.doubts.add(Kind.UNREADABLE_FILE, f"{name} cannot be read: {damage}")
+    return _register(container, name, stream, subject)
+
+
+def _add_devices(resolver: Resolver, nodes: dict[str, int]) -> dict[str, Image]:
+    """Each stays the file that it is, and can be browsed too."""
+    container, images = resolver.container, {}
+    for uri, node in nodes.items():
+        name, size = container.label(node)[1:], container.tree.metadata(node).size
+        try:
+            stream = resolver.open(uri)
+        except (DamageError, OpenError):
+            stream = resolver.open_later(uri, size)  # there has been a warning of it
+        images[uri] = _register(container, name, stream, resolver.volumes.graph[uri])
+        images[uri].node = node
+    return images
+
+
+def _register(container: Container, name: str, stream: Stream, subject: Subject) -> Image:
     details: dict[str, Detail] = {"uri": subject.uri, "types": [*sorted(subject.type_names)]}
     details |= _describe(subject)
     image = Image(name, stream, catalog.is_memory(subject), subject.number("blockSize"), details)
@@ -129,26 +144,3 @@ def _describe_volume(volumes: VolumeSet, volume: Volume) -> Detail:
     if "tool" in volume.version:
         details["tool"] = volume.version["tool"]
     return details | _describe(volumes.graph[volume.uri])
-
-
-def _show_extras(container: Container, volumes: VolumeSet, shown: Set[Stored | None]) -> None:
-    """Every member that is not part of an image or file goes under `.fsmount/container`."""
-    owners = [volumes.prefix_of(subject) for subject in volumes.streams_and_maps()]
-    openers = Openers()
-    origin = container.tree.add_origin(openers)
-    builder = TreeBuilder(container.tree, container.doubts, EXTRAS)
-    for number, volume in enumerate(volumes.volumes, 1):
-        keys = {volume.naming.of_uri(uri) for uri in owners}
-        rest = {m for m in range(len(volume.names)) if (volume, m) not in shown}
-        rest -= {m for k, m in volume.members.items() if m in rest and catalog.owner_of(k) in keys}
-        for member in sorted(rest):
-            name, size = volume.names[member], volume.size(member)
-            if name.endswith(b"/") and not size:
-                continue
-            path = name if number == 1 else b"part%d/%s" % (number, name)
-            handle = openers.add(partial(volume.open, member))
-            builder.add_file(path, Metadata(READ_ONLY_FILE, size, origin, handle, State.NO_RECORD))
-            if not name.lstrip(b"/").startswith(_EXPECTED_EXTRAS):
-                message = f"no image or file uses {decode(name)}; it is in .fsmount/container"
-                container.doubts.add(Kind.UNCLAIMED_MEMBER, message)
-    builder.finish(warn_of_supplied=False)

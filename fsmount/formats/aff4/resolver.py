@@ -8,16 +8,18 @@ from functools import lru_cache
 
 from fsmount import limits
 from fsmount.doubts import Kind
-from fsmount.errors import DamageError, OpenError
+from fsmount.errors import DamageError, OpenError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff4.bevies import ImageStream
 from fsmount.formats.aff4.dialects import symbolic_stream
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.maps import FAULTS, read_map
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.streams.base import Missing, Nature, Slice, Stream
+from fsmount.streams.base import Bytes, Missing, Nature, Slice, Stream
+from fsmount.streams.deferred import Deferred
 from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.streams.mapped import MappedStream
+from fsmount.text import encode
 
 _BYTE_RANGE = re.compile(r"(.+)\[0x([0-9a-fA-F]{1,16}):0x([0-9a-fA-F]{1,16})\]", re.DOTALL)
 _STREAMS_KEPT = 64
@@ -46,6 +48,16 @@ class Resolver:
     def open(self, uri: str) -> Stream:
         """Raises DamageError for what is absent, and OpenError for what makes no sense."""
         return _Walk(self).open(uri)
+
+    def open_content(self, uri: str) -> Stream:
+        """Like `open`, once the evidence is open. Then what makes no sense is only damage."""
+        try:
+            return self.open(uri)
+        except OpenError as error:
+            raise DamageError(str(error)) from None
+
+    def open_later(self, uri: str, size: int) -> Stream:
+        return Deferred(size, lambda: self.open_content(uri))
 
     def data_stream(self, subject: Subject) -> Subject:
         """Each stripe has a map of its own, and any of them gives the same bytes."""
@@ -91,6 +103,10 @@ class _Walk:
             return member.open()
         if match := _BYTE_RANGE.fullmatch(subject.uri):
             return Slice(self.open(match[1]), int(match[2], 16), int(match[3], 16))
+        if (target := subject.first("symlinkTarget")) is not None:
+            return Bytes(encode(target))
+        if subject.number("size") == 0:  # some writers store nothing for an empty file
+            return Bytes(b"")
         raise DamageError(f"the data of {subject.uri} is missing")
 
     def _open_data_stream(self, subject: Subject) -> Stream:
@@ -106,7 +122,7 @@ class _Walk:
         return Slice(stream, 0, size)  # some writers round a stream up to whole chunks
 
     def _open_map(self, subject: Subject, outer_size: int | None) -> Stream:
-        table = read_map(self._volumes, subject)
+        table = read_map(self._volumes, subject, outer_size)
         doubts = self._resolver.container.doubts
         if table.overlaps:
             message = f"entries of the map {subject.uri} overlap; where they differ, reads fail"
@@ -126,6 +142,8 @@ class _Walk:
     def _target(self, uri: str) -> Stream:
         try:
             stream = self.open(uri)
+        except SourceError:
+            return self._resolver.open_later(uri, ENDLESS)
         except DamageError as damage:
             return Missing(ENDLESS, str(damage))
         if stream.nature is None and self._opened[uri][1] > 2:

@@ -62,8 +62,8 @@ class Structure:
             formulas = {
                 "mapPointHash": ("the map's entries", self._map_members("map")),
                 "mapIdxHash": ("the map's list of targets", self._map_members("idx")),
-                "mapPathHash": ("the map's mapPath", self._map_members("mapPath")),
-                "mapHash": ("all of the map's members", self._whole_map),
+                "mapPathHash": ("the map's mapPath", self._map_members(self._path_name(subject))),
+                "mapHash": self._map_hash(subject),
                 "blockMapHash": ("the block hashes and the map", self._block_map),
                 "blockHashesHash": ("the block hashes and the map", self._older_block_map),
             }
@@ -110,8 +110,18 @@ class Structure:
             algorithm, (self._volumes.find(f"{subject.uri}/{name}") for name in names)
         )
 
+    def _path_name(self, subject: Subject) -> str:
+        return "mappath" if self._volumes.find(f"{subject.uri}/mappath") else "mapPath"
+
     def _names(self, subject: Subject) -> list[str]:
-        return ["map", "idx"] + ["mapPath"] * bool(self._volumes.find(f"{subject.uri}/mapPath"))
+        path = self._path_name(subject)
+        return ["map", "idx"] + [path] * bool(self._volumes.find(f"{subject.uri}/{path}"))
+
+    def _map_hash(self, subject: Subject) -> tuple[str, Formula]:
+        # Until Evimetry had a mapPointHash, this was it.
+        if subject.first("mapVersion") == "2" and "mapPointHash" not in subject.properties:
+            return "the map's entries", self._map_members("map")
+        return "all of the map's members", self._whole_map
 
     def _whole_map(self, subject: Subject, algorithm: str) -> bytes:
         # Over the members' bytes. The Standard's hash of hashes is not what writers compute.
@@ -149,6 +159,6 @@ def _digest(algorithm: str, members: Iterable[Stored | None]) -> bytes:
     for member in members:
         if member is None:
             raise DamageError("a member that it covers is missing")
-        for block in blocks(member.open()):
+        for block in blocks(member.open(summed=False)):
             hashed.update(block)
     return hashed.digest()

@@ -24,6 +24,9 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 # The parser wants Unicode, so bytes that are not UTF-8 pass through it as private characters.
 _DISGUISE = {0xDC00 + byte: 0x10FF00 + byte for byte in range(0x80, 0x100)}
 _UNDISGUISE = {private: stray for stray, private in _DISGUISE.items()}
+_SURROGATE = re.compile(rb"\\(?:u|U0000)[dD][89a-fA-F]")
+# An escaped backslash is matched too, so that what follows it is not taken for an escape.
+_ESCAPE = re.compile(rb"\\\\|((?:\\(?:u|U0000)[dD][89a-fA-F][0-9a-fA-F]{2})+)")
 _PROGRESS_STEP = 4096
 
 # A subject's values by name. Nearly all are single, and a list for each would double the memory.
@@ -45,6 +48,8 @@ def parse(document: bytes, base: str, progress: Progress) -> dict[str, Facts]:
     disguised = not document.isascii() and not _is_utf8(document)
     if disguised:
         document = encode(decode(document).translate(_DISGUISE))
+    if _SURROGATE.search(document):
+        document, disguised = _ESCAPE.sub(_without_surrogates, document), True
     progress.begin("Reading information.turtle", None, in_bytes=False)
     try:
         return _collect(document, base, disguised, progress)
@@ -99,6 +104,15 @@ def _collect(document: bytes, base: str, disguised: bool, progress: Progress) ->
         if room < 0:
             limits.TURTLE_GROWTH.check(limits.TURTLE_GROWTH.most + 1)
     return facts
+
+
+def _without_surrogates(match: re.Match[bytes]) -> bytes:
+    """A pair is its character. Half of one, as NTFS allows, is the bytes UTF-8 would give it."""
+    if not match[1]:
+        return match[0]
+    units = b"".join(bytes.fromhex(each[-4:].decode()) for each in match[1].split(b"\\")[1:])
+    text = units.decode("utf-16-be", "surrogatepass")
+    return decode(text.encode("utf-8", "surrogatepass")).translate(_DISGUISE).encode()
 
 
 def _take_base(document: bytes, base: str) -> tuple[bytes, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from fsmount.text import decode
 # An image past this size that is also this many times its container is too sparse to hash.
 _ALWAYS_HASHED = 256 * GIB
 _MOST_SPARSENESS = 1000
+_BEVY = re.compile(r"/[0-9]{8}\Z")
 _TOO_SPARSE = "the image is too large for that, and nearly all of it is fill"
 
 
@@ -45,19 +47,23 @@ class Verifier:
         self._findings = findings
         self._resolver = Resolver(container, volumes, self._tap)
         by_node = {node: uri for uri, node in files.items()}
+        paths = {by_node[n]: decode(path) for path, n in container.tree.walk() if n in by_node}
         self._names = {uri: image.name for uri, image in images.items()}
-        self._names |= {
-            by_node[n]: decode(path) for path, n in container.tree.walk() if n in by_node
-        }
+        self._names |= {uri: path for uri, path in paths.items() if uri not in images}
         self._stored_bytes = sum(v.size(m) for v in volumes.volumes for m in range(len(v.names)))
         self._taps: dict[str, Tap] = {}
-        self._vouched: set[str] = set()  # subjects whose data a hash covers
+        self._drained: set[str] = set()
+        self._vouched: set[str] = set()  # subjects whose data a hash covers, all of it
         self._damage_seen = False
         self._linear: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        # An image that is too sparse to read through leaves its streams to be read by themselves.
+        reads_all = not all(self._is_hashable(image.stream.size) for image in images.values())
+        self._streams = dict.fromkeys(
+            s.uri for s in volumes.streams_and_maps() if self._is_to_read(s, reads_all)
+        )
         self._extents_in = cache(self._find_extents)
 
     def run(self) -> None:
-        streams = [s.uri for s in self._volumes.streams_and_maps() if self._is_hashed_stream(s)]
         for subject in self._volumes.graph:
             linear = [pair for pair in subject.hashes() if pair[0] in ALGORITHMS]
             if linear and BLOCK_HASHES not in subject.uri:
@@ -66,18 +72,18 @@ class Verifier:
         sizes = (tree.metadata(node).size for _, node in tree.walk() if node not in tree.folders)
         self._container.progress.begin("Verifying", sum(s for s in sizes if self._is_hashable(s)))
         # What is shown goes first: its streams are hashed on the way.
-        for uri in dict.fromkeys([*self._names, *self._linear, *streams]):
+        for uri in dict.fromkeys([*self._names, *self._linear, *self._streams]):
             self._read(uri)
         structure = Structure(self._resolver, self._findings)
         for subject in self._volumes.graph:
             structure.check(subject, self._names.get(subject.uri, subject.uri))
         self._check_crcs()
 
-    def _is_hashed_stream(self, subject: Subject) -> bool:
+    def _is_to_read(self, subject: Subject, reads_all: bool) -> bool:
+        if not subject.stream_dialect:
+            return False
         try:
-            return bool(
-                subject.stream_dialect and self._resolver.image_stream(subject.uri).block_algorithms
-            )
+            return bool(self._resolver.image_stream(subject.uri).block_algorithms) or reads_all
         except OpenError:
             return False  # a stub, or a fault that reading it will report
 
@@ -86,7 +92,7 @@ class Verifier:
 
     def _tap(self, subject: Subject, stream: Stream) -> Stream:
         uri = subject.uri
-        if uri not in self._taps and uri not in self._vouched and self._is_hashable(stream.size):
+        if uri not in self._taps and uri not in self._drained and self._is_hashable(stream.size):
             algorithms = {algorithm for algorithm, _ in self._linear.get(uri, ())}
             algorithms.update(IMAGE_DIGESTS if uri in self._images else ())
             blocks = []
@@ -97,7 +103,7 @@ class Verifier:
                     )
                     for a in stream.block_algorithms
                 ]
-            if algorithms or blocks or uri in self._names:
+            if algorithms or blocks or uri in self._names or uri in self._streams:
                 self._taps[uri] = Tap(stream, algorithms, blocks)
         return self._taps.get(uri, stream)
 
@@ -120,6 +126,7 @@ class Verifier:
         if uri in self._names:
             tap.progress = self._container.progress
         tap.drain()
+        self._drained.add(uri)
         for algorithm, stored in self._linear.get(uri, ()):
             findings.compare(name, LABELS[algorithm], covers, stored, tap.hexdigest(algorithm))
         for hashes in tap.blocks:
@@ -127,9 +134,9 @@ class Verifier:
             findings.blocks(
                 name, "block", hashes, stream.chunk_count, partial(self._locate, stream)
             )
-        if tap.blocks or uri in self._linear:
+        if uri in self._linear or any(hashes.covers_all for hashes in tap.blocks):
             self._vouched.add(uri)
-        elif uri not in self._images:
+        elif not tap.blocks and uri in self._names and uri not in self._images:
             findings.skip(name, "hash", covers, "no hash is stored for it")
         if uri in self._images:
             findings.image_read(name, tap)
@@ -179,7 +186,11 @@ class Verifier:
                 continue
             archive = volume.archive
             vouched = {volume.naming.of_uri(uri) for uri in self._vouched}
-            covered = {m for key, m in volume.members.items() if {key, owner_of(key)} & vouched}
+            covered = {
+                member
+                for key, member in volume.members.items()
+                if key in vouched or (_BEVY.search(key) and owner_of(key) in vouched)
+            }
             members = [m for m in range(len(volume.names)) if m not in covered]
             self._container.progress.begin("Checking CRCs", sum(map(volume.size, members)))
             sound = 0

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, SourceError
-from fsmount.formats.aff4.dialects import ESCAPED_NAMES, naming_for
+from fsmount.formats.aff4.dialects import AXIOM_NAMES, ESCAPED_NAMES, naming_for
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import SummingReader
 from fsmount.streams.base import Stream
@@ -26,10 +26,14 @@ class Volume(ABC):
     place: Place
     names: list[bytes]
     by_name: dict[bytes, int]
+    is_salvaged = False
 
     def __init__(self, comment: bytes = b"") -> None:
-        self.uri = _tidy(self._note(DESCRIPTION)) or _tidy(decode(comment))
-        lines = (line.partition("=") for line in self._note(VERSION).splitlines())
+        self.faults: list[str] = []
+        self.uri = _tidy(self._note(DESCRIPTION) or "") or _tidy(decode(comment))
+        version = self._note(VERSION)
+        self.is_version_lost = version is None
+        lines = (line.partition("=") for line in (version or "").splitlines())
         self.version = {_tidy(name).lower(): _tidy(value) for name, _, value in lines}
         self.naming = naming_for(self._minor_version(), self.version.get("tool", ""))
         self.members: dict[str, int] = {}
@@ -53,6 +57,11 @@ class Volume(ABC):
         """The member that the metadata names outright."""
         return self.by_name.get(os.fsencode(name))
 
+    def infer_naming(self, has_files: bool) -> None:
+        """Files came with version 1.1, and only AXIOM puts a backslash before a bevy's number."""
+        is_axiom = any(name.endswith(b"\\00000000") for name in self.names)
+        self.naming = AXIOM_NAMES if is_axiom else naming_for(int(has_files), "")
+
     def index_members(self) -> None:
         keys = [self.naming.key(self.uri, decode(name)) for name in self.names]
         for member, key in enumerate(keys):
@@ -65,15 +74,17 @@ class Volume(ABC):
     def top_member(self, name: bytes) -> int | None:
         return self.by_name.get(name, self.by_name.get(b"/" + name))
 
-    def _note(self, name: bytes) -> str:
+    def _note(self, name: bytes) -> str | None:
+        """None if it is damaged."""
         member = self.top_member(name)
         if member is None:
             return ""
         limits.NOTE_SIZE.check(self.size(member))
-        data, intact = self.read_whole(member)
-        if not intact:
-            raise OpenError(f"the {decode(name)} of {self.path} does not match its CRC-32")
-        return decode_saved(data)
+        try:
+            return decode_saved(read_table(self, member))
+        except DamageError as damage:
+            self.faults.append(f"the {decode(name)} of {self.path} is not used: {damage}")
+            return None
 
     def _minor_version(self) -> int:
         major, minor = self.version.get("major", "1"), self.version.get("minor", "0")
@@ -96,11 +107,13 @@ class ZipVolume(Volume):
     def __init__(self, archive: ZipArchive) -> None:
         self.archive = archive
         self.place = archive.place
+        self.is_salvaged = archive.is_salvaged
         self.by_name = archive.by_name
         self.names = [b""] * len(archive.sizes)
         for name, member in (*archive.by_name.items(), *archive.repeats):
             self.names[member] = name
-            if name == TURTLE:  # a writer that appends writes all of it again
+            # A writer that appends writes all of it again.
+            if name == TURTLE and not archive.is_cut(member):
                 self.by_name[name] = member
         super().__init__(archive.comment)
 

@@ -81,5 +81,5 @@ def test_a_zeroed_first_sector(affs, raw, disk, whole, tmp_path):
 def test_a_bad_sector_over_a_header_costs_only_the_pages_there(tmp_path, medium, disk, whole):
     (tmp_path / "x").write_bytes(whole)
     medium.fail(start_of(whole, 30) - 8, start_of(whole, 30) + 504)
-    assert lost_pages(medium.path / "x", disk, PAGE) == [30, 31]  # one 4 KiB page has both
+    assert lost_pages(medium.path / "x", disk, PAGE) == [30]
     assert "Input/output error" in outcome(medium.path / "x")[1]["damaged-index"]
