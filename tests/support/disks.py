@@ -62,7 +62,7 @@ def fat(path, folder, size=8 * MIB, sector_size=512, options=()):
 @contextmanager
 def _writable(program, device, point, zone):
     point.mkdir()
-    tool(program, device, point, env={"TZ": zone})
+    tool(*program, device, point, env={"TZ": zone})
     try:
         yield point
     finally:
@@ -71,10 +71,11 @@ def _writable(program, device, point, zone):
 
 
 @contextmanager
-def ntfs(path, size=8 * MIB, zone="UTC0"):
+def ntfs(path, size=8 * MIB, zone="UTC0", options=()):
     """Gives the new volume's root, to be filled. Needs root."""
-    tool("mkntfs", "-q", "-F", "-f", blank(path, size))
-    with _writable("ntfs-3g", path, path.with_suffix(".mount"), zone) as point:
+    tool("mkntfs", "-q", "-F", "-f", *options, blank(path, size))
+    program = ["ntfs-3g", "-o", "streams_interface=xattr,compression"]
+    with _writable(program, path, path.with_suffix(".mount"), zone) as point:
         yield point
 
 
@@ -83,7 +84,7 @@ def exfat(path, size=8 * MIB, zone="UTC0"):
     tool("mkfs.exfat", blank(path, size))
     with (
         loop_device(path) as device,
-        _writable("mount.exfat-fuse", device, path.with_suffix(".mount"), zone) as point,
+        _writable(["mount.exfat-fuse"], device, path.with_suffix(".mount"), zone) as point,
     ):
         yield point
 
@@ -146,3 +147,27 @@ def unpacked(packed, folder):
             file.write(block) if block.count(0) < len(block) else file.seek(len(block), os.SEEK_CUR)
         file.truncate()
     return path
+
+
+def debugfs(image, *requests):
+    return tool("debugfs", "-w", "-f", "-", image, input="\n".join(requests).encode()).decode()
+
+
+def put(path, offset, data):
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def swap(path, old, new):
+    put(path, path.read_bytes().index(old), new)
+
+
+@contextmanager
+def kernel_mount(image, point, mode):
+    point.mkdir(exist_ok=True)
+    tool("mount", "-o", f"loop,{mode}", image, point)
+    try:
+        yield point
+    finally:
+        tool("umount", point)
