@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from tests.support.commands import fsmount
+from tests.support.commands import FSMOUNT, fsmount
 from tests.support.disks import tool
 
 
@@ -43,3 +43,14 @@ def test_ls_makes_no_timeline(mount, phone):
     assert tool("ls", "-ln", path).split()[4] == b"0"
     size = len(path.read_bytes())
     assert tool("ls", "-ln", path).split()[4] == b"%d" % size
+
+
+def test_the_timeline_of_a_folder_that_is_bound_elsewhere(system, phone):
+    system.path("/mnt/bound").mkdir()
+    system.run(FSMOUNT, phone, "/mnt/case")
+    system.run("mount", "--bind", "/mnt/case/private/var", "/mnt/bound")
+    expected = system.run(FSMOUNT, "bodyfile", "/mnt/case/private/var/mobile").stdout
+    assert "sms.db" in expected
+    assert system.run(FSMOUNT, "bodyfile", "/mnt/bound/mobile").stdout == expected
+    system.run("umount", "/mnt/case")
+    assert "Give its source" in system.run(FSMOUNT, "bodyfile", "/mnt/bound", status=3).stderr

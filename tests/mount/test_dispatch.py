@@ -1,5 +1,6 @@
 """A source that stalls or fails holds up only the readers that need it."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -208,3 +209,15 @@ def test_a_signal_frees_a_stalled_lookup(unread_folder, medium, start):
         reader.kill()
         reader.wait(SECONDS_TO_BE_FREED)
     assert name in os.listdir(folder)
+
+
+def test_a_folder_that_the_medium_failed_is_not_remembered(unread_folder, medium):
+    folder, name = unread_folder
+    timeline = folder.parents[1] / ".fsmount/bodyfile"
+    with medium.failing():
+        for attempt in ((folder / name).stat, lambda: os.listdir(folder), timeline.read_bytes):
+            with pytest.raises(OSError, match=os.strerror(errno.EIO)):
+                attempt()
+    assert (folder / name).is_file()
+    assert name in os.listdir(folder)
+    assert f"/{folder.name}/{name}|".encode() in timeline.read_bytes()

@@ -2,12 +2,13 @@
 
 import os
 import sqlite3
+import stat
 import tarfile
 from contextlib import closing
 
 from tests.support.clbx import BTIME, MTIME
 from tests.support.commands import files_under, xattrs
-from tests.support.disks import tool
+from tests.support.disks import acquired, ext, tool
 
 
 def test_find_sees_evidence_only(mount, phone):
@@ -47,6 +48,14 @@ def test_tar_and_rsync_carry_the_metadata(mount, phone, tmp_path):
     copy, original = (top / "private/var/mobile/sms.db" for top in (tmp_path, point))
     assert (copy.stat().st_mtime_ns, xattrs(copy)) == (MTIME, xattrs(original))
     assert len(files_under(tmp_path / "private")) == 4
+
+
+def test_device_numbers(root, mount, tmp_path):
+    (tmp_path / "files").mkdir()
+    os.mknod(tmp_path / "files/tty", stat.S_IFCHR | 0o600, os.makedev(4, 300))
+    ext(tmp_path / "ext", tmp_path / "files")
+    point = mount(acquired(tmp_path / "ext"), "-o", "browse")
+    assert (point / "p1/tty").stat().st_rdev == os.makedev(4, 300)
 
 
 def test_uid_gid_and_umask(mount, phone):
