@@ -46,6 +46,33 @@ def detach_everywhere(device: str, is_connected: bool) -> None:
         raise MountError(f"{point} lies under another mount, and is left stale. Unmount both")
 
 
+class Survivor:
+    """A process that clears our mount if we are killed. It forks, so make it before any thread.
+
+    fusermount3 should do that, but 3.14 may not look into a user's mount, and gives up if it
+    looks while we are still dying.
+    """
+
+    def __init__(self) -> None:
+        reader, self._writer = os.pipe()
+        if os.fork():
+            os.close(reader)
+            return
+        try:
+            os.setsid()
+            os.chdir("/")
+            os.dup2(reader, 0)
+            os.closerange(1, max(map(int, os.listdir("/proc/self/fd"))) + 1)
+            with open(0, encoding="ascii") as pipe:
+                device = pipe.read()  # which ends when the daemon does
+            detach_everywhere(device, is_connected=False)
+        finally:
+            os._exit(0)
+
+    def watch_over(self, device: str) -> None:
+        os.write(self._writer, device.encode())
+
+
 def detach(point: str) -> None:
     if not _libc.umount2(os.fsencode(point), _MNT_DETACH | _UMOUNT_NOFOLLOW):
         return

@@ -38,6 +38,7 @@ def run(
     settings = preflight.without_allow_root(settings) if os.geteuid() == 0 else settings
     fuse, point = check(sources, mount_point, settings)
     background = None if foreground else Background()
+    survivor = attachment.Survivor() if "auto_unmount" in settings.fuse_options else None
     container = open_evidence()
     preflight.check_hides_nothing(point, container.parts)
     links = LinkWatch(container)
@@ -51,6 +52,8 @@ def run(
         server.start(when_gone=stop.set)
         if mounted:
             _raise_read_ahead(mounted.device)
+        if mounted and survivor:
+            survivor.watch_over(mounted.device)
         if settings.nosymfollow:
             attachment.forbid_following_links(point)
         if background and not stop.is_due():

@@ -96,15 +96,26 @@ def test_nosymfollow_is_refused_where_it_cannot_be_set(system, home, phone):
     assert "only root can mount with nosymfollow" in done.stderr
 
 
+def daemon_of(system, point):
+    return json.loads(system.run(*USER, "cat", f"{point}/.fsmount/stats.json").stdout)["pid"]
+
+
 def test_a_users_mount_that_was_moved_is_found_by_its_daemon(system, home, phone):
     system.path("/mnt/a/b").mkdir(parents=True)
     os.chown(system.path("/mnt/a/b"), NOBODY, NOBODY)
     system.run(*USER, FSMOUNT, phone, "/mnt/a/b")
-    pid = json.loads(system.run(*USER, "cat", "/mnt/a/b/.fsmount/stats.json").stdout)["pid"]
+    pid = daemon_of(system, "/mnt/a/b")
     system.run("mv", "/mnt/a", "/mnt/moved")
     os.kill(pid, signal.SIGTERM)
     wait_until(lambda: not is_running(pid))
     assert "/mnt/moved/b" not in system.mounts()
+
+
+def test_auto_unmount_for_a_user(system, home, phone):
+    system.run(*USER, FSMOUNT, phone, home, "-o", "auto_unmount")
+    system.run(*USER, "ls", home)
+    os.kill(daemon_of(system, home), signal.SIGKILL)
+    wait_until(lambda: home not in system.mounts())
 
 
 def test_a_folder_that_is_not_the_users(system, home, phone):
