@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+import fsmount
 from tests.support import aff, aff4
 from tests.support.commands import raw_file, refusal
 from tests.support.zips import write_zip
@@ -36,6 +37,14 @@ def test_a_file_that_is_not_evidence(tmp_path, content, answer):
 )
 def test_a_zip_that_is_not_evidence(tmp_path, name, answer):
     assert answer in refusal("info", write_zip(tmp_path / "a.clbx", {name: b"1"}))
+
+
+@pytest.mark.parametrize("style", ["E", "s", "0"])
+def test_a_later_file_of_a_set_that_ftk_imager_encrypted(tmp_path, style):
+    (tmp_path / f"disk.{style}01").write_bytes(b"ADCRYPT\0" + bytes(600))
+    (tmp_path / f"disk.{style}02").write_bytes(b"ciphertext" * 60)
+    with pytest.raises(fsmount.OpenError, match="encrypted by FTK Imager"):
+        fsmount.open(tmp_path / f"disk.{style}02")
 
 
 def test_what_is_no_file(tmp_path):

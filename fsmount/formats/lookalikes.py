@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import re
 import struct
+from contextlib import suppress
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, Error
 from fsmount.formats.aff.segments import FILE_MAGIC, SEGMENT_MAGIC
 from fsmount.formats.ewf.magic import E01_MAGIC, EX01_MAGIC, L01_MAGIC, LX01_MAGIC
 from fsmount.formats.probe import Probe
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.records import LOCAL_MAGIC
 from fsmount.streams.base import Stream
+from fsmount.streams.places import Place, Siblings
 
 _NOT_OURS = "not AFF, AFF4 or CLBX evidence, nor another kind that fsmount reads"
 _ASK_FOR_RAW = "To take it as a raw image all the same, use -o format=raw"
 _LOGICAL = "it is an EnCase {}, which holds files and no disk, and is not supported"
+_AD_ENCRYPTED = b"ADCRYPT\0"
+_AD_ENCRYPTION = "it is encrypted by FTK Imager (AD encryption). Decrypt it there first"
 _VIRTUAL = "it is a virtual machine's disk. Use qemu-nbd or qemu-img"
 _SPLIT = "it is a piece of a split {}. Join the pieces first"
 
@@ -22,7 +27,7 @@ _SPLIT = "it is a piece of a split {}. Join the pieces first"
 _CONTAINERS = (
     (0, L01_MAGIC, _LOGICAL.format("L01")),
     (0, LX01_MAGIC, _LOGICAL.format("Lx01")),
-    (0, b"ADCRYPT\0", "it is encrypted by FTK Imager (AD encryption). Decrypt it there first"),
+    (0, _AD_ENCRYPTED, _AD_ENCRYPTION),
     (0, b"ADSEGMENTEDFILE", f"it is an AccessData AD1 image, {_NOT_OURS}"),
     (0, b"QFI\xfb", _VIRTUAL),
     (0, b"KDMV", _VIRTUAL),
@@ -49,6 +54,7 @@ _DISKS = (
     (32769, b"CD001"),
 )
 _EVIDENCE_NAMES = (b".aff", b".aff4", b".af4", b".ufd", b".e01", b".ex01", b"_files_full.zip")
+_LATER_PIECE = re.compile(r"(.+\.[es0])[0-9]{2}", re.IGNORECASE)
 _SIGNATURE_SIZE = 512
 
 
@@ -97,7 +103,7 @@ def describe(probe: Probe) -> str:
         return _describe_zip(probe.archive)
     if not probe.head:
         return "the file is empty"
-    if description := as_container(probe.file, probe.head):
+    if description := as_container(probe.file, probe.head) or _by_first_piece(probe.place):
         return description
     if probe.place.name.lower().endswith(".ufdx"):
         return "it is a .ufdx, a list of extractions. Give the .ufd or the archive of one of them"
@@ -105,6 +111,16 @@ def describe(probe: Probe) -> str:
         "it is not AFF, AFF4 or CLBX evidence or an E01, or is too damaged to tell, and holds "
         f"no partition table or known file system. {_ASK_FOR_RAW}"
     )
+
+
+def _by_first_piece(place: Place) -> str | None:
+    """Of a set that FTK Imager encrypted, only the first file has a mark."""
+    if match := _LATER_PIECE.fullmatch(place.name):
+        with suppress(Error):
+            first = Siblings(place.parent).find(f"{match[1]}01")
+            head = first and first.open().read(0, len(_AD_ENCRYPTED))
+            return _AD_ENCRYPTION if head == _AD_ENCRYPTED else None
+    return None
 
 
 def _describe_zip(archive: ZipArchive) -> str:

@@ -73,11 +73,11 @@ class OffsetTable(Table):
     def _read(self, copy: Copy) -> Entries:
         size = 4 * self.count
         entries = self.file.read(copy.entries, size + 4)
-        # SMART has its first chunk where others have the checksum.
-        has_checksum = self._offset(entries, 0) != copy.entries + size
+        # SMART has none: its first chunk is there. Nor has a section that ends with its entries.
+        has_checksum = copy.entries + size not in (self._offset(entries, 0), copy.end)
         if has_checksum and not is_summed(entries, size):
             raise DamageError(f"{self._describe(copy)} fails its checksum")
-        return entries
+        return entries[:size]
 
     def audit(self) -> list[str]:
         try:

@@ -95,3 +95,14 @@ def test_two_terabytes_open_without_their_tables(path):
                 image.read(1)
     finally:
         tracemalloc.stop()
+
+
+def test_tables_that_end_with_their_entries(path, content):
+    writer = E01Writer(path)
+    writer.section("volume", ewf.volume(CHUNK))
+    base = writer.file.tell()
+    writer.section("sectors", summed(content[:CHUNK]))
+    for kind in ("table", "table2"):
+        writer.section(kind, ewf.table([76], base)[:-4])
+    assert lost_ranges(writer.end(), content[:CHUNK]) == ([], set())
+    assert verified(path)["verdict"] == "no stored hash"
