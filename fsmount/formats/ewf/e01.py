@@ -25,6 +25,7 @@ _ENDINGS = {b"next": Ending.NEXT, b"done": Ending.DONE}
 _KNOWN_TYPE = re.compile(
     rb"(?:header2?|volume|disk|data|sectors|table2?|error2|digest|x?hash|next|done)\0{9}"
 )
+_TABLE_TYPE = re.compile(rb"table2?\0{9}")
 
 
 class _Section(NamedTuple):
@@ -71,8 +72,7 @@ def _walk(segment: Segment) -> Iterator[_Section]:
             resumed = _resume(segment, at)
             if resumed is None:
                 message = f"it is cut short, or damaged from byte {min(at, segment.file.size)} on"
-                hint = ". -o salvage reads the chunks that have no table" if loose else ""
-                segment.lose(Kind.TRUNCATED, message + hint).loose = loose
+                segment.lose(Kind.TRUNCATED, message).loose = loose
                 return
             segment.lose(Kind.DAMAGED_INDEX, f"the section at byte {at} fails its checksum")
             at, loose = resumed, None
@@ -120,7 +120,10 @@ def _candidates(segment: Segment, damaged: int) -> Iterator[int]:
         yield from sorted((following, damaged + size))
     for start in range(damaged + 1, segment.file.size, MIB):
         block = segment.read(start, MIB + _DESCRIPTOR.size)
-        yield from (start + match.start() for match in _KNOWN_TYPE.finditer(block))
+        # Only chunks make a long way, and only a table follows them. One word is far quicker.
+        is_near = start == damaged + 1 or start + 2 * MIB >= segment.file.size
+        types = _KNOWN_TYPE if is_near else _TABLE_TYPE
+        yield from (start + match.start() for match in types.finditer(block))
 
 
 def _add_table(segment: Segment, section: _Section, is_copy: bool) -> None:

@@ -31,8 +31,8 @@ def read(container: Container, sources: list[Place]) -> None:
     links = list(chain.follow())
     segments = [link for link in links if isinstance(link, Segment)]
     container.parts += [segment.file.path for segment in segments]
-    for fault in (fault for segment in segments for fault in segment.faults):
-        container.doubts.add(fault.kind, fault.message)
+    for segment in segments:
+        _warn_of_faults(container, segment)
     geometry = _geometry(container, segments)
     container.format = (
         "Ex01" if chain.magic == EX01_MAGIC else "S01" if geometry.is_smart else "E01"
@@ -56,6 +56,14 @@ def read(container: Container, sources: list[Place]) -> None:
     container.show_images()
     container.details = _details(segments)
     container.verify = partial(verify.verify, container, segments, chunks)
+
+
+def _warn_of_faults(container: Container, segment: Segment) -> None:
+    loose = {gap.reason for gap in segment.tables if isinstance(gap, Gap) and gap.loose}
+    for fault in segment.faults:
+        can_help = fault.message in loose and not container.options.salvage
+        hint = ". -o salvage reads the chunks that have no table" * can_help
+        container.doubts.add(fault.kind, fault.message + hint)
 
 
 def _geometry(container: Container, segments: list[Segment]) -> Geometry:

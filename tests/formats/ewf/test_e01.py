@@ -72,6 +72,27 @@ def test_an_e01_on_the_disk_is_not_taken_for_what_follows_damage(path, content):
     assert lost_ranges(path, outer) == ([], {"damaged-index"})
 
 
+def test_the_next_descriptor_is_found_far_away(path, content):
+    content = content[: 3 * CHUNK] * 250
+    [writer] = ewf.write_e01([path], content, 400, encode=lambda chunk: (summed(chunk), 0))
+    with open(path, "r+b") as file:
+        file.seek(writer.places["sectors"][0])
+        file.write(bytes(76))
+    assert lost_ranges(path, content, step=1 << 20) == ([], {"damaged-index"})
+
+
+def test_an_acquisition_that_was_interrupted(tmp_path, content):
+    """ewfacquire leaves its last `sectors` with the size of an empty one."""
+    writer = E01Writer(tmp_path / "disk.E01")
+    writer.section("volume", ewf.volume(len(content)))
+    writer.section("sectors")
+    writer.file.writelines(ewf.encoded(chunk)[0] for chunk in ewf.chunks_of(content)[:5])
+    writer.file.close()
+    with fsmount.open(writer.path) as evidence:
+        assert "-o salvage" in evidence.warnings[0]
+    assert lost_ranges(writer.path, content, salvage=True)[0] == [(5 * CHUNK, len(content))]
+
+
 def test_a_size_that_disagrees_with_the_next_offset(path, content):
     stored = [ewf.encoded(chunk) for chunk in ewf.chunks_of(content)]
     writer = E01Writer(path)
