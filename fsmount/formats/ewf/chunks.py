@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import partial
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, SourceError, within
@@ -93,13 +94,13 @@ class Chunks(ChunkedStream):
 
     def _load_table(self, number: int, _: int) -> list[Chunk]:
         try:
-            return [self.placed[number].table.load(self._warn)]
+            return [self.placed[number].table.load(partial(self._warn, Kind.BACKUP_USED))]
         except DamageError as damage:
             if not isinstance(damage, SourceError):
-                self._warn(f"{damage}; its chunks cannot be read")
+                self._warn(Kind.DAMAGED_INDEX, f"{damage}; its chunks cannot be read")
             return [damage.with_traceback(None)]
 
-    def _warn(self, message: str, kind: Kind = Kind.DAMAGED_INDEX) -> None:
+    def _warn(self, kind: Kind, message: str) -> None:
         """Once, though a table may be loaded many times."""
         if message not in self._warned:
             self._warned.add(message)
@@ -130,7 +131,7 @@ class Chunks(ChunkedStream):
             except DamageError as damage:
                 chunks.append(within(f"{self.describe(index)} in {file.place.name}", damage))
         if self._container.options.verify and Coding.UNCHECKED in [each[2] for each in locations]:
-            self._warn(f"{file.place.name} has chunks with no checksum", Kind.NOT_VERIFIED)
+            self._warn(Kind.NOT_VERIFIED, f"{file.place.name} has chunks with no checksum")
         return chunks
 
     def _checked(self, index: int, data: memoryview, coding: int) -> Buffer:

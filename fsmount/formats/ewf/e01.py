@@ -133,15 +133,18 @@ def _add_table(segment: Segment, section: _Section, is_copy: bool) -> None:
     what = f"the table at byte {section.at}"
     count, base = _TABLE_HEAD.unpack(head.ljust(_TABLE_HEAD.size, b"\0"))
     if not is_summed(head, _TABLE_HEAD.size - 4) or entries + 4 * count > section.end:
-        segment.fault(Kind.DAMAGED_INDEX, f"{what} has a damaged head")
         if original is None:
-            segment.tables.append(Gap(segment.faults[-1].message))
+            segment.lose(Kind.DAMAGED_INDEX, f"{what} has a damaged head")
+        elif isinstance(original, OffsetTable):
+            segment.fault(Kind.BACKUP_USED, f"{what} has a damaged head, but is only a copy")
         return
     limits.TABLE_ENTRIES.check(count)
     copy = Copy(section.at, entries, section.end)
     if not isinstance(original, OffsetTable):
-        if original:
+        if isinstance(original, Gap):
             segment.tables.pop()
+            segment.faults = [each for each in segment.faults if each.message != original.reason]
+            segment.fault(Kind.BACKUP_USED, f"{what} is used in place of one with a damaged head")
         segment.tables.append(OffsetTable(segment.file, count, base, copy))
     elif (original.count, original.base) == (count, base):
         original.copies.append(copy)

@@ -116,3 +116,15 @@ def test_two_images_at_once(paths, content, tmp_path):
         fsmount.open(paths[0], tmp_path / "other.E01")
     with pytest.raises(fsmount.OpenError, match="is segment 2, but this set has none"):
         fsmount.open(tmp_path / "other.E01", paths[1])
+
+
+@pytest.mark.parametrize("way", [0, 1])
+def test_segments_past_zzz(tmp_path, content, way):
+    """Only the last two are made, and salvage passes over the rest."""
+    writers = ewf.write_e01([tmp_path / "disk.ZZZ", tmp_path / "last"], content)
+    for number, writer in enumerate(writers, 14971):
+        with open(writer.path, "r+b") as file:
+            file.seek(9)
+            file.write(number.to_bytes(2, "little"))
+    writers[1].path.rename(tmp_path / f"disk.{['E14972', 'ZZZ000'][way]}")
+    assert read_image(writers[0].path, salvage=True) == content

@@ -11,7 +11,8 @@ from tests.support.findings import described
 from tests.support.library import read_image
 from tests.support.outcomes import verified
 
-FORMATS = ["ewf", "smart", "ftk", *(f"encase{n}" for n in range(1, 8)), "linen5", "linen7", "ewfx"]
+FORMATS = ["ewf", "smart", "ftk", *(f"encase{n}" for n in range(1, 8)), "ewfx"]
+FORMATS += ["linen5", "linen6", "linen7"]
 SAMPLES = [
     *("ext2.E01", "image-split.E01", "imageformat_mmls_1.E01", "exfat1.E01", "ntfs_sample.E01"),
     *("gpt_130_partitions.E01", "read-errors.E01", "zeros_128s.Ex01", "mixed.Ex01"),

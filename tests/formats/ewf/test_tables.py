@@ -17,7 +17,7 @@ HEAD, ENTRIES = 76, 76 + 24
 def test_a_damaged_table_is_replaced_by_its_copy(path, content, where):
     [writer] = ewf.write_e01([path], content)
     flip(path, writer.places["table"][1] + where)
-    assert lost_ranges(path, content) == ([], {"damaged-index"})
+    assert lost_ranges(path, content) == ([], {"backup-used"})
     assert verified(path)["verdict"] == "failed"
 
 
@@ -28,6 +28,13 @@ def test_without_a_sound_copy_its_chunks_are_lost(path, content, where):
         flip(path, writer.places[kind][1] + where)
     lost, warnings = lost_ranges(path, content)
     assert (lost, "damaged-index" in warnings) == ([(4 * CHUNK, 8 * CHUNK)], True)
+
+
+@pytest.mark.parametrize("where", [HEAD, ENTRIES])
+def test_verify_finds_a_damaged_copy(path, content, where):
+    [writer] = ewf.write_e01([path], content)
+    flip(path, writer.places["table2"][1] + where)
+    assert (lost_ranges(path, content)[0], verified(path)["verdict"]) == ([], "failed")
 
 
 def test_an_offset_of_an_s01_that_points_at_another_chunk(tmp_path, content):

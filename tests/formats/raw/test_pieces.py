@@ -102,3 +102,10 @@ def test_a_split_disk_is_told_from_any_piece_and_a_lost_end_shows(tmp_path, samp
         (tmp_path / name).unlink()
     with fsmount.open(tmp_path / "Disk.001", browse=True) as evidence:
         assert any("p1 runs past the end" in line for line in evidence.warnings)
+
+
+def test_the_pieces_of_an_afm_are_not_cut_off_at_999(tmp_path):
+    split(tmp_path, 1000, "-d", "-a3", tail=PIECE)
+    (tmp_path / "disk.A00").write_bytes(b"more")
+    with pytest.raises(fsmount.OpenError, match=r"Give the \.afm"):
+        read(tmp_path / "disk.000")
