@@ -62,8 +62,10 @@ class Survivor:
             os.setsid()
             os.chdir("/")
             os.dup2(reader, 0)
-            os.closerange(1, max(map(int, os.listdir("/proc/self/fd"))) + 1)
-            with open(0, encoding="ascii") as pipe:
+            for channel in (1, 2):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), channel)
+            os.closerange(3, max(map(int, os.listdir("/proc/self/fd"))) + 1)
+            with open(0, encoding="ascii", closefd=False) as pipe:
                 device = pipe.read()  # which ends when the daemon does
             detach_everywhere(device, is_connected=False)
         finally:
@@ -79,8 +81,9 @@ def detach(point: str) -> None:
     cause = os.strerror(ctypes.get_errno())
     if os.geteuid():
         command = [find_program("fusermount3"), "-uz", "--", point]
-        cause = os.fsdecode(
-            subprocess.run(command, capture_output=True, check=False).stderr
-        ).strip()
-    if cause and (mounted := mount_at(point)) and mounted.is_ours:
+        done = subprocess.run(command, capture_output=True, check=False)
+        if not done.returncode:
+            return
+        cause = os.fsdecode(done.stderr).strip() or "fusermount3 failed"
+    if (mounted := mount_at(point)) and mounted.is_ours:
         raise MountError(f"cannot unmount {point}: {cause}. Clear it: fsmount umount {point}")
