@@ -53,6 +53,8 @@ class FileOperations:
         self._at_once, self._later = dispatcher.at_once, dispatcher.later
         self._container = container
         self._control = control_folder
+        # Zeros that stood in for a failing medium must not outlive the failure in the page cache.
+        self._caching = 0 if container.options.fill_damage else KEEP_CACHE
         self._handles = itertools.count(1)
         # None stands for a file whose content was not acquired.
         self._open: dict[int, Stream | _OpenFeed | None] = {}
@@ -74,7 +76,7 @@ class FileOperations:
 
     def _open_file(self, node: int) -> Reply:
         try:
-            return self._give_handle, self._container.open(node), KEEP_CACHE
+            return self._give_handle, self._container.open(node), self._caching
         except NoContentError:
             return self._give_handle, None, DIRECT_IO
 

@@ -169,20 +169,31 @@ class NameOperations:
     def _xattrs(self, node: int) -> dict[bytes, bytes]:
         if node >= control.FOLDER or not can_have_xattrs(self._tree.metadata(node).mode):
             return {}
-        return xattrs_of(self._tree, node)
+        try:
+            return xattrs_of(self._tree, node)  # some formats read them only now
+        except DamageError as damage:
+            self._record(node, damage)
+            raise
 
     def getxattr(self, request: int, node_id: int, name: bytes, size: int) -> None:
         node = node_id - 1
         if name == NODE_XATTR and node in self._tree.folders:
             self._reply_sized(request, b"%d" % node, size)
-        elif name.startswith(b"user.") and (value := self._xattrs(node).get(name)) is not None:
-            self._reply_sized(request, value, size)
+        elif name.startswith(b"user."):
+            self._at_once(request, self._getxattr, node, name, size)
         else:
             self._fuse.reply_error(request, errno.ENODATA)
 
+    def _getxattr(self, node: int, name: bytes, size: int) -> Reply:
+        if (value := self._xattrs(node).get(name)) is None:
+            return self._fuse.reply_error, errno.ENODATA
+        return self._reply_sized, value, size
+
     def listxattr(self, request: int, node_id: int, size: int) -> None:
-        names = b"".join(name + b"\0" for name in self._xattrs(node_id - 1))
-        self._reply_sized(request, names, size)
+        self._at_once(request, self._listxattr, node_id - 1, size)
+
+    def _listxattr(self, node: int, size: int) -> Reply:
+        return self._reply_sized, b"".join(name + b"\0" for name in self._xattrs(node)), size
 
     def _reply_sized(self, request: int, value: bytes, room: int) -> None:
         if not room:

@@ -21,6 +21,7 @@ from tests.support.commands import (
 )
 from tests.support.disks import MIB
 from tests.support.medium import unreliable
+from tests.support.phones import GrayKeyWriter
 
 READERS = 40
 SECONDS_TO_BE_FREED = 3
@@ -36,6 +37,8 @@ def evidence(tmp_path_factory, sample_files):
         volume.file(f"files/{number}", b"file %d" % number)
     volume.link("files/link", "/files/1")
     writer.write(folder / "phone.zip")
+    with GrayKeyWriter(folder / "graykey.zip") as archive:
+        archive.entry("/private/var/note", b"note")
     aff4.write_disk(folder / "blocks.aff4", b"".join(map(block, range(READERS + 1))))
     disks.ext(folder / "ext", sample_files)
     aff4.write_disk(folder / "ext.aff4", (folder / "ext").read_bytes(), chunk_size=4096)
@@ -101,6 +104,16 @@ def test_names_answer_while_forty_opens_wait(mount, medium, start):
     medium.heal()
     assert [output(reader) for reader in readers] == [b"file %d" % n for n in range(READERS)]
     assert int(output(link)) == len(os.readlink(point / "files/link")) == len("../files/1")
+
+
+def test_attributes_that_are_read_from_the_source_hold_up_no_other(mount, medium, start):
+    point = mount(medium.path / "graykey.zip")
+    note = point / "private/var/note"
+    with medium.stalling():
+        readers = [start("getfattr", flag, note) for flag in ("-d", "-nuser.fsmount.sha256")]
+        wait_for_stalls(medium, len(readers))
+        assert output(start("ls", note.parent)) == b"note\n"
+    assert all(b"user.fsmount.sha256=" in output(reader) for reader in readers)
 
 
 @pytest.mark.parametrize("flags", [[], ["iflag=direct"]], ids=["buffered", "direct"])
@@ -188,6 +201,13 @@ def test_umount_once_the_stalled_reader_is_gone(medium, start, point):
         reader.wait(SECONDS_TO_BE_FREED)
         fsmount("umount", point, timeout=20)
         assert not is_mounted(point)
+
+
+def test_zeros_for_a_failure_of_the_medium_are_not_remembered(mount, medium):
+    file = mount(medium.path / "phone.zip", "-o", "damaged=zeros") / "files/1"
+    with medium.failing():
+        assert file.read_bytes() == bytes(6)
+    assert file.read_bytes() == b"file 1"
 
 
 @pytest.fixture
