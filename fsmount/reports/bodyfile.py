@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from fsmount.reports.timeline import Row
-from fsmount.text import decode
+from fsmount.text import decode, encode
 from fsmount.tree.metadata import UNKNOWN, Metadata, NtfsDetails, State, Times
 
 _CONTROLS = r"\x00-\x1f\x7f-\x9f"
@@ -20,6 +20,11 @@ _UNPRINTABLE = (
     + r"\u202a-\u202e\u2066-\u2069"
 )
 _PERCENT_ESCAPE = re.compile("%[0-9A-Fa-f]{2}")
+# Half a surrogate pair from a UTF-16 name, in three bytes. Not a whole pair, which is no such
+# name's, nor DC80 to DCFF, which stand for bytes.
+_HALF_PAIR = re.compile(
+    "\udced[\udca0-\udcaf].\udced[\udcb0-\udcbf].|(\udced[\udca0-\udcb1\udcb4-\udcbf][\udc80-\udcbf])"
+)
 _NO_HASH = "0" * 32
 _MARKS = {State.DELETED: " (deleted)", State.DELETED_REALLOC: " (deleted-realloc)"}
 _SUFFIXES = [_MARKS.get(state, "") for state in State]
@@ -54,14 +59,21 @@ def _plain_bytes(dialect: Dialect) -> bytes:
     return bytes(byte for byte in range(0x20, 0x7F) if chr(byte) not in dialect.spellings)
 
 
-def escape(name: bytes, dialect: Dialect) -> str:
+def escape(name: bytes, dialect: Dialect, is_in_disk: bool = False) -> str:
     def spell(match: re.Match[str]) -> str:
         code = ord(match[0])
         return dialect.spellings.get(match[0]) or (
             f"\\x{code:02x}" if code < 0x100 else f"\\U{code:08x}"
         )
 
-    return _specials(dialect).sub(spell, decode(name))
+    text = decode(name)
+    if is_in_disk and 0xED in name:
+        text = _HALF_PAIR.sub(_as_surrogate, text)
+    return _specials(dialect).sub(spell, text)
+
+
+def _as_surrogate(match: re.Match[str]) -> str:
+    return encode(match[0]).decode("utf-8", "surrogatepass") if match[1] else match[0]
 
 
 def _time(nanoseconds: int, digits: int) -> str:
@@ -91,18 +103,22 @@ class Bodyfile:
         lines = [dialect.header]
         file_name_line = ""  # follows the file's streams
         for row in rows:
-            path, entry, digits, _, link, stream, ntfs, _, md5, _ = row
+            path, entry, digits, file_system, link, stream, ntfs, _, md5, _ = row
             if file_name_line and stream is None:
                 lines.append(file_name_line)
                 file_name_line = ""
-            name = escape(path, dialect) if path.translate(None, plain) else path.decode()
+            name = (
+                escape(path, dialect, bool(file_system))
+                if path.translate(None, plain)
+                else path.decode()
+            )
             if ntfs and ntfs.file_name_times:
                 as_named = entry.with_times(ntfs.file_name_times)
                 file_name_line = self._line(f"{name} ($FILE_NAME)", as_named, digits, ntfs, None)
             if stream is not None:
-                name += ":" + escape(stream, dialect)
+                name += ":" + escape(stream, dialect, bool(file_system))
             if link is not None:
-                name += " -> " + escape(link, dialect)
+                name += " -> " + escape(link, dialect, bool(file_system))
             lines.append(self._line(name, entry, digits, ntfs, md5))
             if len(lines) >= _LINES_PER_BLOCK:
                 yield "".join(lines).encode()

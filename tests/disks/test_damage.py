@@ -45,7 +45,7 @@ def test_a_medium_that_fails_for_a_moment(volume_of, kind):
 def test_wiping_each_block_of_metadata(volume_of, kind):
     data, spared = volume_of(kind), []
     # These folders have no `.`, so with their first block wiped they are sound, and empty.
-    if kind == "fat12":
+    if kind in ("fat12", "fat32"):
         spared = [data.index(b"LABEL      \x08")]
     elif kind == "exfat":
         heap = 512 * int.from_bytes(data[88:92], "little")

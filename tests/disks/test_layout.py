@@ -123,7 +123,7 @@ def gpt(tmp_path):
 
 @pytest.mark.parametrize(
     "script",
-    ["label:dos\n,1M\n,5M,5\n,1M\n,1M\n", "label:gpt\n6144,1M\n2048,1M\n", "label:sun\n,8M\n,8M\n"],
+    ["label:dos\n,1M\n,5M,5\n,1M\n,1M\n", "label:gpt\n6144,1M\n2048,1M\n", "label:sun\n0,4M\n"],
 )
 def test_tables_are_as_sfdisk_reads_them(tmp_path, script):
     disk = disks.blank(tmp_path / "disk", 24 * MIB)

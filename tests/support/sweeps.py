@@ -153,8 +153,9 @@ def fail_for_a_moment(data, most=60, **options):
             medium = Medium(data, *span if is_early else (0, 0), error=SourceError)
             try:
                 opening = opened(medium, **options)
-            except OpenError:
-                assert span[0] < 2 * PAGE  # only the partition table is needed so early
+            except OpenError as refusal:
+                if "partitions" not in str(refusal):  # only their table is needed so early
+                    raise
                 continue
             with opening as container:
                 medium.start, medium.end = span

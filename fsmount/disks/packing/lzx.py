@@ -65,7 +65,7 @@ class _Bits:
 
     @property
     def has_overrun(self) -> bool:
-        return 8 * self._at - self._count > 8 * (len(self._data) + len(self._data) % 2)
+        return 8 * self._at - self._count > 16 * (len(self._data) // 2)
 
 
 def decompress(data: bytes, size: int) -> bytearray:
@@ -89,7 +89,7 @@ def decompress(data: bytes, size: int) -> bytearray:
                 _decode(
                     bits, plain, end, recent, _Code(literals + matches), _Code(lengths), aligned
                 )
-            if len(plain) != end or bits.has_overrun:
+            if len(plain) != end or (kind != _STORED and bits.has_overrun):
                 raise DamageError(_CORRUPT)
     except (IndexError, struct.error):
         raise DamageError(_CORRUPT) from None

@@ -155,7 +155,7 @@ def test_an_efs_file_is_not_passed_off_as_plain(root, tmp_path):
     assert "encrypted (EFS)" in str(browsed(tmp_path / "disk").contents["file"])
 
 
-COMPRESSIBLE = disks.mixed_data(400_001) + b"\xe8call" * 9000
+COMPRESSIBLE = disks.mixed_data(400_001) + random.Random(2).randbytes(9000) + b"\xe8call" * 9000
 
 
 @pytest.fixture(scope="module")
@@ -188,7 +188,7 @@ def test_compressed_files_lose_each_page(compressed):
 
 def test_a_read_in_the_middle_needs_only_its_chunk(compressed):
     data, right = compressed.read_bytes(), COMPRESSIBLE[-100_000:]
-    start = data.index(wimlib.wof_stream(1, right)) + 20  # in the first chunk
+    start = data.index(wimlib.wof_stream(1, right)[:20]) + 20  # in the first chunk
     with sweeps.opened(sweeps.Medium(data, start, start + 1)) as container:
         stream = container.open(container.tree.lookup(b"p1/wof1"))
         assert stream.read(70_000, 10) == right[70_000:70_010]
