@@ -32,3 +32,7 @@ class Options:
     salvage: bool = False
     # With `browse`, also show shadow copies and snapshots.
     snapshots: bool = False
+    # A folder in which to keep what opening found out.
+    index: str | None = None
+    # With no S3 keys given, ask for those of the machine's own role.
+    s3_role: bool = False

@@ -84,8 +84,6 @@ class Origin:
 
     # The digits of a second that the source keeps, for each of the four times.
     time_digits: Times = (9, 9, 9, 9)
-    # True if `content` and `link_target` only read a header, and so are always quick.
-    quick = False
     file_system = ""
     # True if a link target such as `C:/Users` is absolute.
     has_drive_letters = False

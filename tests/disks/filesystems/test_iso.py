@@ -60,7 +60,7 @@ def test_rock_ridge_is_as_the_files_were(root, mount, tmp_path, folder, writer):
     assert b"RE\x04\x01" in (tmp_path / "disk").read_bytes()
 
     def facts(top):
-        """genisoimage states too short a length for the long link's entry, and so loses its time."""
+        """genisoimage cuts the long link's entry short, and so loses its time."""
         found = {path.relative_to(top): path.lstat() for path in top.rglob("*")}
         return {
             str(name): (

@@ -1,4 +1,5 @@
 import os
+import random
 import re
 import shutil
 import struct
