@@ -94,6 +94,8 @@ class Graft(Origin):
 
     def link_target(self, handle: int) -> bytes:
         link = self._links.get(handle)
+        if self._tree.metadata(self._nodes[handle]).state == State.METADATA_ONLY:
+            raise DamageError("its target is lost")
         return super().link_target(handle) if link is None else link
 
     def ntfs_details(self, handle: int) -> NtfsDetails | None:

@@ -44,7 +44,7 @@ def test_rock_ridge_is_as_the_files_were(root, mount, tmp_path, folder, writer):
         "plain": "hello.txt",
         "absolute": "/etc/../x/./y",
         "root": "/",
-        "long": "abc/" * 90 + "z",
+        "long": "abc/" * (90 if writer == "xorriso" else 15) + "z",
     }
     for name, target in links.items():
         (folder / name).symlink_to(target)
@@ -60,7 +60,6 @@ def test_rock_ridge_is_as_the_files_were(root, mount, tmp_path, folder, writer):
     assert b"RE\x04\x01" in (tmp_path / "disk").read_bytes()
 
     def facts(top):
-        """genisoimage cuts the long link's entry short, and so loses its time."""
         found = {path.relative_to(top): path.lstat() for path in top.rglob("*")}
         return {
             str(name): (
@@ -68,7 +67,7 @@ def test_rock_ridge_is_as_the_files_were(root, mount, tmp_path, folder, writer):
                 s.st_uid,
                 s.st_gid,
                 s.st_rdev,
-                name.name == "long" or int(s.st_mtime),
+                int(s.st_mtime),
             )
             for name, s in found.items()
             if name.name != "rr_moved"
@@ -87,6 +86,14 @@ def test_inode_numbers_are_those_of_fls(tmp_path, options):
     theirs = body_lines(tool("fls", "-r", "-u", "-m", "/p1", raw).decode())
     ours = {f"/p1/{name}": str(entry.inode) for name, entry in browsed(raw).entries.items() if name}
     assert ours == {name: fields[2] for name, fields in theirs.items() if "$Orphan" not in name}
+
+
+def test_a_link_that_its_writer_cut_short_is_an_error(tmp_path, folder):
+    (folder / "long").symlink_to("abc/" * 90)
+    tool("genisoimage", "-R", "-o", tmp_path / "disk", folder)  # it lets a length overflow
+    found = browsed(tmp_path / "disk")
+    assert "its target is lost" in str(found.contents["long"])
+    assert "cut short" in found.warnings
 
 
 def test_zisofs(tmp_path, folder):

@@ -191,7 +191,9 @@ def _entry(item: Item, inode: int, record: Record, unix: Unix) -> Entry:
     entry.key = _Content(record.extents, bool(unix.packing), refusal)
     if stat.S_ISLNK(entry.mode):
         entry.link, entry.size = unix.link, len(unix.link or b"")
-        entry.key = _Content((), False, "its target is lost")
+        if not unix.link:
+            entry.state = State.METADATA_ONLY
+            entry.unreadable("its target is lost")
     elif unix.packing:
         entry.size = unix.packing[1]
     return entry

@@ -51,13 +51,13 @@ def _fields(volume: Volume, area: bytes, block_size: int) -> Iterator[tuple[byte
 
 def read(found: Unix, volume: Volume, area: bytes, block_size: int) -> None:
     """Fills in `found`, as far as any damage."""
-    components = b""
+    components, goes_on = b"", False
     for tag, data in _fields(volume, area, block_size):
         match tag:
             case b"NM" if not data[0] & 0x6:
                 found.name = (found.name or b"") + data[1:]
             case b"SL":
-                components += data[1:]
+                components, goes_on = components + data[1:], bool(data[0] & _GOES_ON)
             case b"PX":
                 found.status = struct.unpack_from("<I4xI4xI4xI", data)
             case b"PN":
@@ -77,14 +77,16 @@ def read(found: Unix, volume: Volume, area: bytes, block_size: int) -> None:
             case b"ZF" | b"Z2":
                 found.packing = data[:2], struct.unpack_from("<4xI", data)[0]
     if components:
-        found.link = _target(components)
+        found.link = _target(components, goes_on)
 
 
-def _target(components: bytes) -> bytes:
+def _target(components: bytes, goes_on: bool) -> bytes:
     target, at, is_open = b"", 0, True
     while at < len(components):
         flags, length = components[at : at + 2].ljust(2, b"\0")
         text = _SPECIAL_COMPONENTS.get(flags & ~_GOES_ON, components[at + 2 : at + 2 + length])
         target += text if is_open else b"/" + text
         is_open, at = bool(flags & _GOES_ON), at + 2 + length
+    if at > len(components) or goes_on:
+        raise DamageError("the target of a link in it is cut short")
     return target or b"/"
