@@ -15,6 +15,7 @@ from fsmount.streams.places import Place, Source
 # Well under the smallest open-file limit in use, 256, however many parts a set has.
 _MOST_OPEN = 64
 _MOST_FOLDERS_HELD = 16
+_SMALL_READ = 32768
 _PAGE = 4096  # the kernel reads, and so fails, no less
 
 
@@ -192,7 +193,7 @@ class SourceFile(Source):
 
     def read(self, offset: int, length: int) -> bytearray:
         # Opening a ZIP member takes a few small reads, and a walk opens many.
-        if length <= _PAGE and 0 <= offset <= self.size - length:
+        if length <= _SMALL_READ and 0 <= offset <= self.size - length:
             try:
                 descriptor = self._pool.descriptor(self)
                 data = os.pread(descriptor.number, length, offset)

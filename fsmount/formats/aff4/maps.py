@@ -44,7 +44,9 @@ def read_map(volumes: VolumeSet, subject: Subject, outer_size: int | None = None
     if entries is None:
         # An empty file has neither member.
         size = outer_size if (own := subject.number("size")) is None else own
-        if size or volumes.find(f"{prefix}/idx") or (size is None and volumes.may_lack_members):
+        is_file = "FileImage" in subject.type_names
+        may_be_lost = size is None and volumes.may_lack_members and not is_file
+        if size or may_be_lost or volumes.find(f"{prefix}/idx"):
             raise DamageError(f"the map {subject.uri} is missing")
         return MapTable(Extents(), [])
     if entries.size % _ENTRY_SIZE:

@@ -20,7 +20,7 @@ from fsmount.formats.aff4.resolver import Resolver
 from fsmount.formats.aff4.structure import BLOCK_HASHES, Structure
 from fsmount.formats.aff4.volumes import ZipVolume
 from fsmount.formats.aff4.volumeset import VolumeSet
-from fsmount.formats.zip.members import crc_is_sound
+from fsmount.formats.zip.checking import MemberChecks
 from fsmount.limits import GIB
 from fsmount.streams.base import Stream
 from fsmount.text import decode
@@ -193,8 +193,8 @@ class Verifier:
             }
             members = [m for m in range(len(volume.names)) if m not in covered]
             self._container.progress.begin("Checking CRCs", sum(map(volume.size, members)))
-            sound = 0
+            sound, checks = 0, MemberChecks(self._findings)
             for member in members:
-                sound += crc_is_sound(self._findings, archive, member, archive.stream)
+                sound += checks.is_sound(archive, member, archive.stream)
                 self._container.progress.advance(volume.size(member))
             self._findings.crcs(archive.place.name, sound, len(members), conclusive=False)

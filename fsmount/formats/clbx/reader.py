@@ -9,9 +9,9 @@ from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.clbx import layout, table
 from fsmount.formats.clbx.join import Members, VolumeJoin
-from fsmount.formats.clbx.verify import verify
 from fsmount.formats.ufd import Sidecar, Sidecars
 from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.checking import check_archive
 from fsmount.formats.zip.members import show_extras
 from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder
@@ -35,7 +35,9 @@ def read(
         for volume in volumes
     ]
     sidecars = Sidecars(container, archive.place, sidecar)
-    container.verify = partial(verify, container, archive, sidecars)
+    container.verify = lambda findings: sidecars.check(
+        findings, check_archive(container, archive, findings, sidecars.has_hash)
+    )
 
 
 def _build_tree(

@@ -24,6 +24,7 @@ from fsmount.streams.summed import BAD_CRC, LAST_PART, Summed
 
 # Long members keep their checkpoints, or their sum so far, between one opening and the next.
 _INFLATERS_KEPT, _SUMS_KEPT = 16, 1024
+_SMALL = 64 * limits.KIB
 _BEST_DEFLATE_RATIO = 1032
 _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "Zstandard", 95: "XZ", 99: "AES"}
 _SALVAGE = "To see what can be saved, use -o salvage"
@@ -80,6 +81,10 @@ class ZipArchive:
         """Each number and member, far quicker than one by one. Raises DamageError."""
         return enumerate(self._directory.members())
 
+    def facts(self) -> Iterator[records.Facts]:
+        """Of each member in order, and quicker still."""
+        return self._directory.facts()
+
     def is_cut(self, index: int) -> bool:
         """Whether it is the member in which a salvaged archive breaks off."""
         return index == self._directory.cut
@@ -99,6 +104,9 @@ class ZipArchive:
             return self._long_inflater(member) if is_long else self._checked(member)
         if not summed:
             return self.content(member, self.stream)
+        is_ordinary = not (member.method or member.flags & records.ENCRYPTED_FLAG)
+        if is_ordinary and 0 < member.size <= _SMALL and index != self._directory.cut:
+            return local.SmallMember(self.stream, member, self._checked)
         return self._long_sum(member) if member.size > LAST_PART else self._checked(member)
 
     def _checked(self, member: Member) -> Stream:

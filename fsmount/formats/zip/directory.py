@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from fsmount.doubts import Kind
@@ -64,6 +65,10 @@ def _follow(stream: Stream, position: int, record: bytes) -> Location | None:
     return Location(start, position, entries, comment)
 
 
+def _facts_of(member: Member) -> records.Facts:
+    return member.name, member.extra, member.crc, member.dos_time, member.attributes
+
+
 class Directory(ABC):
     """Members are numbered in stored order. Little is kept of each, as there may be a million."""
 
@@ -84,6 +89,9 @@ class Directory(ABC):
 
     @abstractmethod
     def members(self) -> Iterator[Member]: ...
+
+    def facts(self) -> Iterator[records.Facts]:
+        return map(_facts_of, self.members())
 
     def record_at(self, position: int) -> Member:
         try:
@@ -130,18 +138,32 @@ class CentralDirectory(Directory):
         return self.record_at(self.positions[index])
 
     def members(self) -> Iterator[Member]:
-        window, base, stop = b"", 0, 0
-        for position in self.positions:
-            if position >= stop:
-                base, end = position, min(position + _WINDOW, self._end)
-                window, failures = read_around(self._stream, base, end)
-                stop = end if end == self._end else end - _LONGEST_RECORD
-                window = b"" if failures else window
-            yield (
-                records.parse_member(window, position - base)
-                if window
-                else self.record_at(position)
-            )
+        for window, base, positions in self._windows():
+            for at in positions:
+                yield records.parse_member(window, at - base) if window else self.record_at(at)
+
+    def facts(self) -> Iterator[records.Facts]:
+        unpack, fixed = records.CENTRAL_FACTS.unpack_from, records.CENTRAL.size
+        for window, base, positions in self._windows():
+            if not window:
+                yield from map(_facts_of, map(self.record_at, positions))
+                continue
+            for position in positions:
+                time, crc, name_length, extra_length, bits = unpack(window, position - base)
+                start = position - base + fixed
+                middle = start + name_length
+                yield window[start:middle], window[middle : middle + extra_length], crc, time, bits
+
+    def _windows(self) -> Iterator[tuple[bytes, int, Sequence[int]]]:
+        """Parts of the directory, empty if they cannot be read; where each is, and its records."""
+        first = 0
+        while first < len(self.positions):
+            base = self.positions[first]
+            end = min(base + _WINDOW, self._end)
+            stop = bisect_left(self.positions, end if end == self._end else end - _LONGEST_RECORD)
+            window, failures = read_around(self._stream, base, end)
+            yield b"" if failures else window, base, self.positions[first:stop]
+            first = stop
 
     def _scan(self, window: bytes, base: int, stop: int) -> int:
         """Take the records that start before `stop`, and return where the next one starts."""

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from fsmount.errors import DamageError, SourceError
 from fsmount.formats.zip import records
 from fsmount.formats.zip.records import Member
 from fsmount.streams.base import Stream
+from fsmount.streams.codecs import crc32
+from fsmount.streams.deferred import Deferred
 
 _SHORT_DESCRIPTOR, _WIDE_DESCRIPTOR = 16, 24
+_LONGER_EXTRA = 64  # how much more than the directory a local header usually has
 
 
 class Header(NamedTuple):
@@ -62,3 +66,45 @@ def fits(stream: Stream, member: Member, header: Header, is_start: Callable[[int
     is_wide = records.ZIP64_EXTRA in dict(records.extra_fields(extra))
     descriptor = _WIDE_DESCRIPTOR if is_wide else _SHORT_DESCRIPTOR
     return bool(member.flags & records.DESCRIPTOR_FLAG) and is_start(end + descriptor)
+
+
+class SmallMember(Stream):
+    """A short stored member. It is read with its header at once, and its CRC-32 proves its place.
+
+    If anything is amiss, `careful` opens it the slow way, which finds out what.
+    """
+
+    def __init__(self, source: Stream, member: Member, careful: Callable[[Member], Stream]) -> None:
+        self.size = member.size
+        self.plain = source.plain
+        self._source = source
+        self._member = member
+        self._careful = careful
+        self._content: memoryview | Stream | None = None
+
+    def read_into(self, offset: int, buffer: memoryview) -> None:
+        content = self._content
+        if content is None:
+            content = self._content = self._read_whole() or Deferred(
+                self.size, partial(self._careful, self._member)
+            )
+        if isinstance(content, memoryview):
+            buffer[:] = content[offset : offset + len(buffer)]
+        else:
+            content.read_into(offset, buffer)
+
+    def _read_whole(self) -> memoryview | None:
+        name, _, _, crc, _, size, offset, _, extra, _, _ = self._member
+        name_end = records.LOCAL.size + len(name)
+        length = min(name_end + len(extra) + _LONGER_EXTRA + size, self._source.size - offset)
+        if length < name_end:
+            return None
+        try:
+            data = self._source.read(offset, length)
+        except DamageError:
+            return None
+        magic, _, name_length, extra_length = records.LOCAL_BRIEF.unpack_from(data)
+        content = memoryview(data)[name_end + extra_length : name_end + extra_length + size]
+        is_ours = magic == records.LOCAL_MAGIC and data.startswith(name, records.LOCAL.size)
+        is_whole = name_length == len(name) and len(content) == size
+        return content if is_ours and is_whole and crc32(content) == crc else None

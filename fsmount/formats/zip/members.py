@@ -7,13 +7,11 @@ import stat
 from collections.abc import Iterable
 
 from fsmount.errors import DamageError
-from fsmount.evidence.checks import Findings
 from fsmount.evidence.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Stream
 from fsmount.streams.codecs import crc32
-from fsmount.streams.reader import StreamReader, blocks
-from fsmount.text import decode
+from fsmount.streams.reader import StreamReader
 from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Origin, State
 from fsmount.tree.tree import EXTRAS
@@ -70,19 +68,3 @@ class SummingReader(io.RawIOBase):
         while self.read(1 << 20):
             pass
         return self._crc == self._member.crc
-
-
-def crc_is_sound(findings: Findings, archive: ZipArchive, index: int, source: Stream) -> bool:
-    """Check one member, read through `source`. Only a failure is added to the findings."""
-    name, crc = f"member {index + 1} of {archive.path}", 0
-    try:
-        member = archive.member(index)
-        name = decode(member.name)
-        for block in blocks(archive.content(member, source)):
-            crc = crc32(block, crc)
-    except DamageError as damage:
-        findings.unreadable(name, damage)
-        return False
-    if crc != member.crc:
-        findings.compare(name, "CRC-32", "the ZIP member", f"{member.crc:08x}", f"{crc:08x}")
-    return crc == member.crc

@@ -23,6 +23,8 @@ LOCAL_BRIEF = struct.Struct("<4s4xH16xHH")
 CENTRAL = struct.Struct("<5xB2xHHIIIIHH6xII")
 # Only what a scan needs: magic, size, and the lengths of name, extra and comment.
 CENTRAL_BRIEF = struct.Struct("<4s20xIHHH")
+# time, CRC, name and extra lengths, attributes
+CENTRAL_FACTS = struct.Struct("<12xII8xHH6xI4x")
 # magic, disk, entries, directory size, directory offset, comment length
 END = struct.Struct("<4sH4xHIIH")
 # magic, offset of the ZIP64 end record
@@ -36,6 +38,9 @@ ENCRYPTED_FLAG, DESCRIPTOR_FLAG = 1, 8
 _UNIX = 3
 _BLOCK = struct.Struct("<HH")  # the tag and length of an extra field
 ZIP64_EXTRA, _TIMES_EXTRA, _OWNER_EXTRA = 0x0001, 0x5455, 0x7875
+
+
+Facts = tuple[bytes, bytes, int, int, int]  # a member's name, extra, crc, dos_time and attributes
 
 
 class Member(NamedTuple):
@@ -81,7 +86,8 @@ def parse_member(record: bytes, at: int = 0) -> Member:
     if IN_ZIP64 in (size, packed_size, offset):
         size, packed_size, offset = _widen([size, packed_size, offset], extra)
     mode = bits >> 16 if system == _UNIX else 0
-    return Member(name, flags, method, crc, packed_size, size, offset, mode, extra, time, bits)
+    fields = (name, flags, method, crc, packed_size, size, offset, mode, extra, time, bits)
+    return tuple.__new__(Member, fields)  # half the time of calling the class
 
 
 def local_length(fixed: bytes | bytearray) -> int:

@@ -2,10 +2,15 @@ import os
 import random
 import struct
 import zipfile
+from contextlib import closing
 
 import pytest
 
 import fsmount
+from fsmount.evidence.container import Container
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.options import Options
+from fsmount.progress import Progress
 from tests.support.commands import checks, files_under, refusal, unreadable_ranges, verify, warnings
 from tests.support.disks import MIB, mixed_data
 from tests.support.library import read_files
@@ -108,3 +113,16 @@ def test_a_damaged_directory_record_costs_only_its_member(mount, tmp_path):
     path.write_bytes(whole)
     assert sorted(files_under(mount(path))) == ["a", "c"]
     assert warnings(path)["damaged-index"] == 1
+
+
+def test_a_directory_of_many_windows_gives_what_zipfile_does(tmp_path):
+    names = [f"{number:02000}" for number in range(4500)]
+    path = write_zip(tmp_path / "a.zip", {name: name[-3:].encode() for name in names}, "always64")
+    with zipfile.ZipFile(path) as judge:
+        expected = [
+            (i.filename.encode(), i.extra, i.CRC, i.external_attr) for i in judge.infolist()
+        ]
+    with closing(Container(str(path), Options(), Progress())) as container:
+        archive = ZipArchive(container.place.open(), container.place, container)
+        assert [(m.name, m.extra, m.crc, m.attributes) for _, m in archive.members()] == expected
+        assert [(*facts[:3], facts[4]) for facts in archive.facts()] == expected
