@@ -121,16 +121,16 @@ class Shapes:
     """Those that an archive has shown so far."""
 
     def __init__(self) -> None:
-        self._by_length: dict[int, list[Shape]] = {}
+        self._by_length: dict[int, tuple[Shape, ...]] = {}
 
     def of(self, extra: bytes) -> Shape:
-        number, known = int.from_bytes(extra, "little"), self._by_length.get(len(extra), [])
+        number, known = int.from_bytes(extra, "little"), self._by_length.get(len(extra), ())
         for shape in known:
             if number & shape.mask == shape.pattern:
                 return shape
         shape = Shape(extra)
         if len(extra) < _LONGEST_KEPT:
-            self._by_length[len(extra)] = [shape, *known[: _SHAPES_PER_LENGTH - 1]]
+            self._by_length[len(extra)] = (shape, *known[: _SHAPES_PER_LENGTH - 1])
         return shape
 
 

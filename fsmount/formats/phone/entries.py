@@ -14,7 +14,6 @@ from fsmount.formats.phone.blocks import Shape, Shapes, read_attributes
 from fsmount.formats.phone.origin import PhoneOrigin
 from fsmount.formats.phone.writers import Writer
 from fsmount.formats.zip.archive import ZipArchive
-from fsmount.formats.zip.records import Member
 from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, TYPE_BITS, UNKNOWN, State
@@ -45,26 +44,26 @@ class Entries:
         shape_of, origins, sizes = Shapes().of, self._origins, self._archive.sizes
         add_file, add_crc, skip = self._builder.add_file, self._crcs.append, len(root)
         others = []
-        for index, member in self._archive.members():
-            name, size = member.name, sizes[index]
-            add_crc(member.crc)
+        for index, (name, extra, crc, dos_time, attributes) in enumerate(self._archive.facts()):
+            add_crc(crc)
             if (root and not name.startswith(root)) or (beside and name.startswith(beside)):
                 others.append((name, index))
                 continue
-            path, extra = name[skip:].strip(b"/"), member.extra if has_blocks else b""
+            path, size, mode = name[skip:].strip(b"/"), sizes[index], attributes >> 16
+            if not has_blocks:
+                extra = b""
             shape = shape_of(extra)
             modify, access, change, birth, uid, gid, inode, device, protection = shape.values(extra)
             if not shape.has_times:
-                modify = self._dos_seconds(member, path)
+                modify = self._dos_seconds(dos_time, path)
             elif (modify | access | change | birth) >> 31:
                 message = f"a time of {_label(path)} is shown after 2038, and may mean before 1970"
                 self._doubts.add(Kind.TIME_AMBIGUOUS, message)
             if has_placeholders and not (uid or gid):
                 uid = gid = UNKNOWN
-            mode = member.attributes >> 16
             kind = mode & TYPE_BITS
             if kind != _FILE or name[-1:] == b"/":
-                kind = self._kind(member, path, size)
+                kind = self._kind(name, kind, path, size)
             if not mode & telling_bits:
                 mode = 0o555 if kind == _FOLDER else 0o444
             fields = (
@@ -88,10 +87,9 @@ class Entries:
             )
             self._doubts.add(Kind.TIME_AMBIGUOUS, message, self._dos_times)
 
-    def _kind(self, member: Member, path: bytes, size: int) -> int:
+    def _kind(self, name: bytes, stated: int, path: bytes, size: int) -> int:
         """A member with content is a file or a link, whatever else it claims to be."""
-        stated = member.attributes >> 16 & TYPE_BITS
-        if member.name.endswith(b"/"):
+        if name.endswith(b"/"):
             stated = stat.S_IFDIR
         elif stated not in FILE_TYPES:
             return stat.S_IFREG
@@ -105,8 +103,8 @@ class Entries:
             return stat.S_IFREG
         return stated
 
-    def _dos_seconds(self, member: Member, path: bytes) -> int:
-        seconds = _from_dos(member.dos_time) if self._writer.has_dos_time else 0
+    def _dos_seconds(self, dos_time: int, path: bytes) -> int:
+        seconds = _from_dos(dos_time) if self._writer.has_dos_time else 0
         if seconds is None:
             self._doubts.add(Kind.TIME_AMBIGUOUS, f"{_label(path)} has an impossible date")
         self._dos_times += bool(seconds)
