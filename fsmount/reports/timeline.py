@@ -10,7 +10,7 @@ from fsmount.doubts import INCOMPLETE_LISTING
 from fsmount.errors import DamageError, NoContentError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.evidence.hashing import new_hash
-from fsmount.reports.walking import Walk, raw_files
+from fsmount.reports.walking import Walk, below, raw_files
 from fsmount.streams.base import Nature, Stream
 from fsmount.streams.reader import blocks
 from fsmount.text import byte_range
@@ -88,6 +88,8 @@ def timeline(container: Container, scope: Scope) -> Timeline:
         if node not in left_out:
             row = rows.row(path, node, entry)
             yield (yield from rows.hashed(row, node, hashes)) if hashes else row
+            if not scope.recursive and node in tree.roots:
+                continue
             for name, stream in tree.streams.get(node, ()):
                 row = rows.row(path, stream, tree.metadata(stream))._replace(stream=name)
                 yield (yield from rows.hashed(row, stream, hashes)) if hashes else row
@@ -107,6 +109,10 @@ def _start(container: Container, walk: Walk, scope: Scope) -> tuple[Listing, set
         folder_path, folder = next(iter(walk.followed(path, node)), (path, node))
         if stat.S_ISDIR(tree.metadata(folder).mode):
             stack += _children(container, walk, folder_path, folder)
+            if folder in tree.roots:  # its own streams have no folder above to show in
+                stack += [
+                    (below(folder_path, b":" + n), s) for n, s in tree.streams.get(folder, ())
+                ]
         else:
             stack.append((path, node))
     # Going through all, one would meet each byte of a disk three times.

@@ -1,9 +1,10 @@
 import hashlib
+import os
 import re
 
 import pytest
 
-from tests.support import zips
+from tests.support import disks, zips
 from tests.support.commands import FSMOUNT, body_lines, files_under, fsmount, refusal
 from tests.support.tables import csv_rows, listed
 from tests.support.terminal import on_terminal
@@ -102,3 +103,15 @@ def test_names_cannot_drive_a_terminal_or_forge_a_line(volume, written, words):
     _, shown = on_terminal(FSMOUNT, words[0], written(), *words[1:])
     assert r"\x1b]0" in shown
     assert not re.search("\x1b]|[\x07\x9b\u202e\ufeff]|\nforged", shown)
+
+
+def test_data_streams_are_where_a_mount_shows_them(root, tmp_path):
+    with disks.ntfs(tmp_path / "ntfs.raw") as point:
+        (point / "a").write_bytes(b"1")
+        for path in (point, point / "a"):
+            os.setxattr(path, "user.hidden", b"stream")
+    rows = listed(tmp_path / "ntfs.raw", "p1", "--hash", "md5")
+    assert {path: row["md5"] for path, row in rows.items() if "hidden" in path} == dict.fromkeys(
+        ["/p1/:hidden", "/p1/a:hidden"], hashlib.md5(b"stream").hexdigest()
+    )
+    assert rows.keys() < listed(tmp_path / "ntfs.raw", "-R").keys()
