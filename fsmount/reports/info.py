@@ -135,7 +135,8 @@ def _lines(info: Json) -> Iterator[str]:
 
 
 def partition_content(partition: Json) -> str:
-    known = partition["file_system"] or ("" if partition.get("encryption") else "unknown content")
+    known, encryption = partition["file_system"], partition.get("encryption")
+    known = "" if encryption and known in (None, encryption) else known or "unknown content"
     return ", ".join(filter(None, [known, *_lock(partition)]))
 
 
