@@ -17,7 +17,7 @@ NAMES = st.lists(st.sampled_from([*PIECES, b"\xc2\x85", "é".encode()]) | st.bin
 
 
 def name_of(cell):
-    """By the rules of docs/usage.md."""
+    """By the rules of docs/examining.md."""
     cell = re.sub(r"\A'(?=['\s]*[-+=@]|'*\t)", "", cell)
     return re.sub(rb"\\x([0-9a-f]{2})", lambda m: bytes.fromhex(m[1].decode()), cell.encode())
 
