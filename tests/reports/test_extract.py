@@ -10,7 +10,7 @@ import pytest
 from fsmount.reports.extract.destination import Destination
 from tests.support import aff4, clbx, zips
 from tests.support.commands import files_under, fsmount, refusal
-from tests.support.disks import MIB, exfat, tool
+from tests.support.disks import MIB, exfat, fat, tool
 from tests.support.library import read_files
 from tests.support.tables import listed, manifest
 
@@ -228,3 +228,11 @@ def test_a_disk_from_windows_loses_no_file(root, volume, written, tmp_path):
 def test_a_deleted_name_may_be_anything(out, name, safe):
     with closing(Destination(str(out), lambda path: None)) as destination:
         assert destination.free_name(name, (), is_own=False) == safe
+
+
+def test_a_deleted_file_of_size_0_is_not_called_recovered(tmp_path, sample_files, out):
+    raw = fat(tmp_path / "fat.raw", sample_files)
+    tool("mdel", "-i", raw, "::empty")
+    fsmount("extract", raw, "--match", "?mpty", "--deleted", "--to", out)
+    [row] = [row for row in manifest(out).values() if row["type"] == "file"]
+    assert (extracted(out), row["result"].partition(":")[0]) == ({}, "skipped")

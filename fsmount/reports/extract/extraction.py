@@ -189,8 +189,9 @@ class Extraction:
     def _file(self, name: bytes, node: int, row: Row) -> _Result:
         entry, container = row.entry, self._container
         stream, crc = self._rows.content(node, entry), self._tree.stored_crc(entry)
-        if entry.state in DELETED and stream.size < entry.size:
-            raise NoContentError("its data can no longer be located")
+        # Deleting a file often sets its size to 0, so an empty one would be a guess.
+        if entry.state in DELETED and stream.size < max(entry.size, 1):
+            raise NoContentError("its record locates no data")
         filled: list[DamageError] = []
         if container.options.fill_damage:
             stream = Guarded(stream, filled.append, fill=True)
