@@ -12,7 +12,9 @@ from fsmount.mount.feed import Feed, receive
 from fsmount.opening import open_container
 from fsmount.options import Options
 from fsmount.reports.timeline import Scope, only_rows, timeline
-from tests.support import aff4
+from tests.support import aff4, disks
+from tests.support.commands import fsmount
+from tests.support.medium import unreliable
 from tests.support.tables import listed, manifest
 
 
@@ -71,3 +73,17 @@ def test_what_stands_in_for_unreadable_bytes_is_not_hashed_as_a_file(tmp_path):
     assert (
         listed(writer.write(tmp_path / "a.aff4"), "--hash", "md5", status=1)["/bad"]["md5"] is None
     )
+
+
+def test_a_live_mount_recovers_with_its_medium(mount, sample_files, tmp_path):
+    (tmp_path / "real").mkdir()
+    raw = disks.ext(tmp_path / "real/disk.raw", sample_files)
+    with unreliable(raw.parent, tmp_path / "medium") as medium:
+        # Confined, so that no search for links reads the folders beforehand.
+        point = mount(medium.path / raw.name, "-o", "browse,symlinks=confined")
+        with medium.failing():
+            assert "may lack entries" in fsmount("timeline", point, status=1).err
+            with pytest.raises(OSError, match="Input/output"):
+                (point / ".fsmount/bodyfile").read_bytes()
+        assert fsmount("timeline", point).stdout == fsmount("timeline", raw).stdout
+        assert (point / ".fsmount/bodyfile").read_bytes() == fsmount("bodyfile", raw).stdout
