@@ -134,7 +134,7 @@ def test_a_damaged_file_is_not_left_unless_asked_for(tmp_path, out):
     assert sorted(os.listdir(out)) == [".fsmount", "whole"]
     rows = manifest(out)
     assert rows["/short"]["result"].startswith("failed: bytes 5-8")
-    assert rows["/altered"]["result"].startswith("failed: it does not match its CRC-32")
+    assert rows["/altered"]["result"].startswith("failed: bytes 0-6: it does not match its CRC-32")
     assert rows["/short"]["sha256"] == rows["/altered"]["sha256"] == ""
     fsmount("extract", source, "--to", out, "-o", "damaged=zeros", status=1)
     assert (out / "short").read_bytes() == b"short\0\0\0\0"

@@ -21,6 +21,7 @@ from fsmount.reports.tables import Csv
 from fsmount.reports.timeline import DELETED, Row, RowMaker, where_and_why
 from fsmount.reports.walking import EXTRAS_NAMES, Walk
 from fsmount.streams.guard import Guarded
+from fsmount.streams.summed import BAD_CRC
 from fsmount.text import decode
 from fsmount.tree.links import shown_target
 from fsmount.tree.metadata import State
@@ -41,7 +42,6 @@ WRITTEN, RECOVERED, SKIPPED, DAMAGED, FAILED = (
 # After one of these, no later file would fare better.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE)
 _BAD_NAME = (errno.EINVAL, errno.EILSEQ, errno.ENOENT)  # drivers differ
-_WRONG_CRC = "it does not match its CRC-32, so some of its bytes are wrong"
 
 
 @dataclass
@@ -198,14 +198,14 @@ class Extraction:
         with self._destination.new_file(name, entry) as file:
             sha256, is_sound = copy(stream, crc, file, container.progress)
             if not (is_sound or container.options.fill_damage):
-                raise DamageError(_WRONG_CRC)
+                raise DamageError(BAD_CRC)
         self.bytes_written += stream.size
         if filled:
             return _Result(
                 DAMAGED, f"filled with zeros, first at {where_and_why(filled[0])}", sha256
             )
         if not is_sound:
-            return _Result(DAMAGED, _WRONG_CRC, sha256)
+            return _Result(DAMAGED, BAD_CRC, sha256)
         if sha256 is None:
             return _Result(WRITTEN, "not hashed, as it is huge and nearly all holes")
         if entry.recorded_size > stream.size:
