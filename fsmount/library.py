@@ -94,8 +94,8 @@ class Evidence:
         It reads all of the evidence. The outcome is under "verdict", and is no exception.
         """
         expected = list(map(parse_expectation, [expect] if isinstance(expect, str) else expect))
-        # Afresh, so that no cached chunk and nothing found inside a disk sways the verdict.
-        options = replace(self._container.options, browse=False, verify=False)
+        # Afresh, so that no cache, no index and nothing found inside a disk sways the verdict.
+        options = replace(self._container.options, browse=False, verify=False, index=None)
         with closing(open_container(self._sources, options)) as container:
             return _as_printed(Verification(container, expected).as_json())
 
@@ -174,6 +174,8 @@ def open(
     format: Literal["auto", "raw"] = "auto",
     salvage: bool = False,
     snapshots: bool = False,
+    index: _Path | None = None,
+    s3_role: bool = False,
 ) -> Evidence:
     """Open evidence, or raise OpenError. The keywords mean what the mount options do."""
     if damaged not in ("error", "zeros"):
@@ -193,6 +195,8 @@ def open(
         raw=format == "raw",
         salvage=salvage,
         snapshots=snapshots,
+        index=None if index is None else os.fsdecode(index),
+        s3_role=s3_role,
     )
     sources = [os.fsdecode(path) for path in (source, *parts)]
     return Evidence(open_container(sources, options), sources)
