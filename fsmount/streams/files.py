@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from fsmount.errors import OpenError, SourceError
 from fsmount.streams.places import Place, Source
+from fsmount.streams.watch import Watch, version_of
 
 # Well under the smallest open-file limit in use, 256, however many parts a set has.
 _MOST_OPEN = 64
@@ -39,16 +40,12 @@ def _open_untouched(path: str, folder: int | None) -> _Descriptor:
         return _Descriptor(os.open(path, flags, dir_fd=folder))
 
 
-def _refuse_listing(error: OSError) -> None:
-    raise OpenError(f"cannot list {error.filename}: {error.strerror}")
-
-
 class FilePool:
     def __init__(self) -> None:
         self._open: dict[SourceFile, _Descriptor] = {}
         # Files are opened late, or again. They must be the same, though their folder was renamed.
         self._folders: dict[str, _Descriptor] = {}
-        self._versions: dict[str, tuple[int, ...]] = {}
+        self._versions: dict[str, tuple[int, int]] = {}
         self._lock = threading.Lock()
         self._closed = False
 
@@ -70,8 +67,7 @@ class FilePool:
 
     def expect(self, path: str, status: os.stat_result) -> bool:
         """Note what a file is like, and say whether it was so when it was first seen."""
-        version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
-        return self._versions.setdefault(path, version) == version or stat.S_ISBLK(status.st_mode)
+        return self._versions.setdefault(path, version_of(status)) == version_of(status)
 
     def hold_folder(self, path: str) -> None:
         if path not in self._folders and len(self._folders) < _MOST_FOLDERS_HELD:
@@ -150,7 +146,7 @@ class LocalPlace(Place):
 
     def files_below(self) -> Iterator[tuple[str, int]]:
         self._pool.hold_folder(self.path)
-        for parent, folders, files in os.walk(self.path, onerror=_refuse_listing):
+        for parent, folders, files in os.walk(self.path):
             folders.sort()
             for name in folders + sorted(files):
                 path = os.path.join(parent, name)
@@ -186,10 +182,7 @@ class SourceFile(Source):
         self.place = place
         self.size = size
         self.identity = (status.st_dev, status.st_ino)
-        self._opened_as = status
-        self._checked_at = status.st_ctime_ns
-        self._ends = self._sample(descriptor)
-        self._how_changed = ""
+        self._watch = Watch(descriptor.number, status)
 
     def read(self, offset: int, length: int) -> bytearray:
         # Opening a ZIP member takes a few small reads, and a walk opens many.
@@ -197,7 +190,7 @@ class SourceFile(Source):
             try:
                 descriptor = self._pool.descriptor(self)
                 data = os.pread(descriptor.number, length, offset)
-                if len(data) == length and self._is_unchanged(descriptor):
+                if len(data) == length and self._watch.is_unchanged(descriptor.number):
                     return bytearray(data)
             except OSError:
                 pass  # the long way says why
@@ -208,13 +201,13 @@ class SourceFile(Source):
         try:
             descriptor = self._pool.descriptor(self)
             failure = self._fill(descriptor, offset, buffer)
-            if self._is_unchanged(descriptor):
+            if self._watch.is_unchanged(descriptor.number):
                 if failure:
                     raise failure
                 return
         except OSError as error:
             raise SourceError(f"cannot read {self.path}: {error.strerror}", offset, end) from None
-        raise SourceError(f"{self.path} {self._how_changed} since it was opened", 0, self.size)
+        raise SourceError(f"{self.path} {self._watch.change} since it was opened", 0, self.size)
 
     def _fill(self, descriptor: _Descriptor, offset: int, buffer: memoryview) -> SourceError | None:
         """After an I/O error it goes on page by page, to find the one that is bad."""
@@ -235,33 +228,3 @@ class SourceFile(Source):
                 return SourceError(f"{self.path} has shrunk since it was opened", offset, self.size)
             offset, buffer = offset + count, buffer[count:]
         return None
-
-    def _is_unchanged(self, descriptor: _Descriptor) -> bool:
-        now, then = os.fstat(descriptor.number), self._opened_as
-        if now.st_ctime_ns == self._checked_at and now.st_mtime_ns == then.st_mtime_ns:
-            return not self._how_changed
-        if stat.S_ISBLK(now.st_mode):  # its times are those of the node, which udev touches
-            return True
-        # A rename moves only the change time. So does a copy that puts the old mtime back.
-        if self._how_changed or (
-            (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
-            or _differ(self._sample(descriptor), self._ends)
-        ):
-            self._how_changed = "has shrunk" if now.st_size < self.size else "has changed"
-            return False
-        self._checked_at = now.st_ctime_ns
-        return True
-
-    def _sample(self, descriptor: _Descriptor) -> list[int | None]:
-        """A digest of the first page and of the last, where they can be read."""
-        digests: list[int | None] = []
-        for offset in (0, max(0, self.size - _PAGE)):
-            try:
-                digests.append(hash(os.pread(descriptor.number, _PAGE, offset)))
-            except OSError:
-                digests.append(None)
-        return digests
-
-
-def _differ(one: list[int | None], other: list[int | None]) -> bool:
-    return any(a != b and None not in (a, b) for a, b in zip(one, other, strict=True))

@@ -129,7 +129,8 @@ def test_a_bad_sector_in_stored_data_costs_one_page(tmp_path, medium, writer, ki
 def test_a_failure_of_the_medium_is_told_from_damage_and_passes(source, data, medium):
     with open_evidence(medium.path / source.name) as evidence:
         [entry] = (entry for entry in evidence.walk() if entry.is_file())
-        file = evidence.open(entry.path)
-        with medium.failing(), pytest.raises(SourceError):
-            file.read()
+        with medium.failing():
+            file = evidence.open(entry.path)
+            with pytest.raises(SourceError):
+                file.read()
         assert file.read() == data

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from fsmount import limits
 from fsmount.errors import DamageError, OpenError, SourceError, within
 from fsmount.evidence.container import Container
-from fsmount.evidence.hashing import ALGORITHMS, LABELS, digest_matches, new_hash
+from fsmount.formats.aff4.blockhashes import HashLists
 from fsmount.formats.aff4.dialects import codec_for
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
@@ -44,7 +44,6 @@ class ImageStream(ChunkedStream):
         except KeyError:
             raise OpenError(f"the compression method {method} is not supported") from None
         self._bevy = lru_cache(_BEVIES_KEPT)(self._open_bevy)
-        self._block_hashes = lru_cache(_BEVIES_KEPT * len(ALGORITHMS))(self._read_block_hashes)
         self.per_bevy = limits.CHUNKS_PER_BEVY.check(per_bevy or self._infer_per_bevy())
         self.bevy_count = -(-self.chunk_count // self.per_bevy)
         limits.ABSENT_PIECES.check(self.bevy_count - volumes.member_count)
@@ -54,6 +53,7 @@ class ImageStream(ChunkedStream):
             if not (self.member(number) and self.member(number, "index"))
         ]
         self.nature = None if self._absent else Nature.DATA
+        self.hashes = HashLists(volumes, self.member, self.chunk_count, self.per_bevy)
         self._checks_chunks = container.options.verify
 
     def _infer_per_bevy(self) -> int:
@@ -70,43 +70,6 @@ class ImageStream(ChunkedStream):
         # Each stripe has copies of the others' block hashes. The original lies by the data.
         near = data.volume if data else None
         return self._volumes.find(uri + self._dialect.separator + companion, near)
-
-    def hash_member(self, bevy: int, algorithm: str) -> Stored | None:
-        return self.member(bevy, f"blockHash.{algorithm}") or self.member(bevy, algorithm)
-
-    @cached_property
-    def block_algorithms(self) -> list[str]:
-        bevies = range(self.bevy_count)
-        return [a for a in ALGORITHMS if any(self.hash_member(bevy, a) for bevy in bevies)]
-
-    def block_hash(self, index: int, algorithm: str) -> bytes | None:
-        """None if none is stored. Raises DamageError if one is, or was, and cannot be read."""
-        bevy, position = divmod(index, self.per_bevy)
-        digests, is_intact = self._block_hashes(bevy, algorithm)
-        if position < len(digests):
-            return digests[position]  # a wrong bit in the list costs only the chunk that it is for
-        if not is_intact:
-            raise DamageError(f"the list for bevy {bevy} is lost or cut short")
-        return None
-
-    def _read_block_hashes(self, bevy: int, algorithm: str) -> tuple[list[bytes], bool]:
-        member, width = self.hash_member(bevy, algorithm), new_hash(algorithm).digest_size
-        if member is None:
-            return [], not self._volumes.may_lack_members
-        if member.size > width * self.per_bevy:
-            data, is_intact = bytes(member.open(summed=False).read(0, width * self.per_bevy)), True
-        else:
-            data, is_intact = member.volume.read_whole(member.member)
-        return [data[at : at + width] for at in range(0, len(data) - width + 1, width)], is_intact
-
-    def unhashed_chunks(self) -> int:
-        """How many chunks have no block hash, judged by the sizes of the members."""
-        hashed = 0
-        for bevy in range(self.bevy_count):
-            members = ((a, self.hash_member(bevy, a)) for a in self.block_algorithms)
-            counts = [m.size // new_hash(a).digest_size for a, m in members if m]
-            hashed += min(self.per_bevy, max(counts, default=0))
-        return max(0, self.chunk_count - hashed)
 
     def regions(self, start: int, end: int) -> Iterator[Region]:
         span = self.per_bevy * self.chunk_size
@@ -207,7 +170,7 @@ class ImageStream(ChunkedStream):
                     self.decode(index, stored, out)
                     previous, previous_out = packed, out
                 if self._checks_chunks:
-                    self._check(index, out)
+                    self.hashes.check(index, out[: self.owed(index)], size - self.owed(index))
             except DamageError as damage:
                 faults[index] = within(self.describe(index), damage)
         return run, faults
@@ -252,19 +215,3 @@ class ImageStream(ChunkedStream):
             if not whole and len(stored) != self.owed(index):
                 raise
             out[: len(stored)] = stored
-
-    def _check(self, index: int, chunk: memoryview) -> None:
-        owed, is_proven, unreadable = self.owed(index), False, []
-        for algorithm in self.block_algorithms:
-            try:
-                stored = self.block_hash(index, algorithm)
-            except DamageError as damage:
-                unreadable.append(within(f"its stored {LABELS[algorithm]} cannot be read", damage))
-                continue
-            if stored is not None:
-                hashed = new_hash(algorithm, chunk[:owed])
-                if not digest_matches(hashed, stored, self.chunk_size - owed):
-                    raise DamageError(f"it does not match its stored {LABELS[algorithm]}")
-                is_proven = True
-        if unreadable and not is_proven:
-            raise max(unreadable, key=lambda damage: isinstance(damage, SourceError))

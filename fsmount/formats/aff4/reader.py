@@ -76,13 +76,13 @@ def _require_block_hashes(resolver: Resolver) -> None:
     streams = [
         resolver.image_stream(s.uri) for s in subjects if s.stream_dialect and s.number("size")
     ]
-    if not any(stream.block_algorithms for stream in streams):
+    if not any(stream.hashes.algorithms for stream in streams):
         raise OpenError(
             "-o verify needs block hashes, and this AFF4 has none. "
             "`fsmount verify` checks the hashes that it does have"
         )
     for stream in streams:
-        if count := stream.unhashed_chunks():
+        if count := stream.hashes.unhashed_chunks():
             message = f"{count:,} chunks of {stream.uri} have no hash, and are read unchecked"
             resolver.container.doubts.add(Kind.NOT_VERIFIED, message)
 

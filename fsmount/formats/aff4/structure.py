@@ -80,10 +80,10 @@ class Structure:
 
     def _list(self, uri: str, of: str, algorithm: str) -> bytes:
         stream = self._image_stream(uri)
-        return _digest(algorithm, (stream.hash_member(n, of) for n in range(stream.bevy_count)))
+        return _digest(algorithm, (stream.hashes.member(n, of) for n in range(stream.bevy_count)))
 
     def _lists(self, uri: str, algorithm: str) -> bytes:
-        kinds = self._image_stream(uri).block_algorithms
+        kinds = self._image_stream(uri).hashes.algorithms
         return b"".join(self._list(uri, of, algorithm) for of in kinds)
 
     def _own_list(self, subject: Subject, algorithm: str) -> bytes:
@@ -145,7 +145,7 @@ class Structure:
 
     def _older_block_map(self, subject: Subject, algorithm: str) -> bytes:
         streams = self._own_streams(subject)
-        lists = (self._list(s.uri, of, of) for s in streams for of in s.block_algorithms)
+        lists = (self._list(s.uri, of, of) for s in streams for of in s.hashes.algorithms)
         return self._with_map(subject, algorithm, lists)
 
     def _image(self, subject: Subject, algorithm: str) -> bytes:

@@ -83,7 +83,7 @@ class Verifier:
         if not subject.stream_dialect:
             return False
         try:
-            return bool(self._resolver.image_stream(subject.uri).block_algorithms) or reads_all
+            return bool(self._resolver.image_stream(subject.uri).hashes.algorithms) or reads_all
         except OpenError:
             return False  # a stub, or a fault that reading it will report
 
@@ -99,9 +99,12 @@ class Verifier:
             if isinstance(stream, ImageStream):
                 blocks = [
                     BlockHashes(
-                        a, stream.chunk_size, stream.size, partial(stream.block_hash, algorithm=a)
+                        a,
+                        stream.chunk_size,
+                        stream.size,
+                        partial(stream.hashes.digest, algorithm=a),
                     )
-                    for a in stream.block_algorithms
+                    for a in stream.hashes.algorithms
                 ]
             if algorithms or blocks or uri in self._names or uri in self._streams:
                 self._taps[uri] = Tap(stream, algorithms, blocks)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import io
 import stat
 from collections.abc import Iterable
+from functools import partial
 
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.streams.base import Stream
 from fsmount.streams.codecs import crc32
+from fsmount.streams.deferred import Deferred
 from fsmount.streams.reader import StreamReader
 from fsmount.tree.builder import TreeBuilder
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Origin, State
@@ -20,13 +22,14 @@ from fsmount.tree.tree import EXTRAS
 class ZipOrigin(Origin):
     """Handles are member numbers."""
 
-    quick = True
-
     def __init__(self, archive: ZipArchive) -> None:
         self._archive = archive
 
     def content(self, handle: int) -> Stream:
-        return self._archive.open(handle)
+        try:
+            return self._archive.open(handle)
+        except SourceError:
+            return Deferred(self._archive.sizes[handle], partial(self._archive.open, handle))
 
     def crc(self, handle: int) -> int | None:
         try:
