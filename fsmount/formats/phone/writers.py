@@ -34,7 +34,7 @@ UFED = Writer(
     "owners, permissions, inodes, links, attributes, and change and birth times",
 )  # fmt: skip
 UFED_COPY = UFED._replace(has_blocks=False, has_dos_time=False, not_recorded=_NOTHING)
-UFADE = Writer("UFADE", b"iPhoneDump/", None, False, True, True, f"{_NOTHING} but one")
+UFADE = Writer("UFADE", b"iPhoneDump/", None, False, True, True, f"{_NOTHING} but the ZIP's own")
 UFADE_PRFS = UFADE._replace(root=b"", beside=b"_ufade_extra/")
 
 
