@@ -6,6 +6,7 @@ import struct
 from typing import NamedTuple
 
 from fsmount.disks import limits
+from fsmount.disks.layers import bitlocker
 from fsmount.disks.tables import LARGE_SECTOR, SECTOR, Slot, Table
 from fsmount.disks.tables.mbr_types import describe
 from fsmount.disks.volume import Volume
@@ -38,6 +39,8 @@ def records_at(disk: Volume, offset: int) -> list[Record] | None:
 def read(disk: Volume) -> list[Table]:
     """It does not say what its unit is, so there is a reading for each."""
     records = records_at(disk, 0)
+    if records and bitlocker.is_here(disk):  # To Go keeps the places of its metadata here
+        records = [record for record in records if record.first]
     if not records or any(record.kind == PROTECTIVE for record in records):
         return []
     is_odd = any(record.flag & 0x7F for record in records)
