@@ -38,7 +38,8 @@ class Entries:
 
     def add_all(self) -> list[tuple[bytes, int]]:
         """Returns the names and numbers of the members that are not the device's."""
-        _, root, beside, has_blocks, has_placeholders, *_ = self._writer
+        root, beside = self._writer.root, self._writer.beside
+        has_blocks, has_placeholders = self._writer.has_blocks, self._writer.has_placeholders
         # The bits of a mode of which one must be set, for its permissions to be the device's.
         telling_bits = (0o7777 if has_placeholders else 0xFFFF) * has_blocks
         shape_of, origins, sizes = Shapes().of, self._origins, self._archive.sizes

@@ -18,23 +18,19 @@ _SAMPLE = 1000
 
 class Writer(NamedTuple):
     name: str
-    root: bytes  # the folder of the device's files...
-    beside: bytes | None  # ...or, if that is the ZIP's root, the one folder that is not of them
-    # Whether the extra fields and modes are the device's, and whether 0 is a value in them.
-    has_blocks: bool
-    has_placeholders: bool
-    has_dos_time: bool
-    not_recorded: str
+    not_recorded: str  # for `info`
+    root: bytes = b""  # the folder of the device's files...
+    beside: bytes | None = None  # ...or, if that is the ZIP's root, the one that is not of them
+    has_blocks: bool = True  # whether the extra fields and the modes are the device's
+    has_placeholders: bool = False  # whether an owner or permissions of 0 mean nothing
+    has_dos_time: bool = True  # whether it may stand in for a missing block
 
 
-_NOTHING = "owners, permissions, inodes, links, attributes, and all times"
-GRAYKEY = Writer("GrayKey", b"", None, True, False, True, "link counts")
-UFED = Writer(
-    "UFED", b"Dump/", None, True, True, True,
-    "owners, permissions, inodes, links, attributes, and change and birth times",
-)  # fmt: skip
-UFED_COPY = UFED._replace(has_blocks=False, has_dos_time=False, not_recorded=_NOTHING)
-UFADE = Writer("UFADE", b"iPhoneDump/", None, False, True, True, f"{_NOTHING} but the ZIP's own")
+_BARE = "owners, permissions, inodes, links, attributes"
+GRAYKEY = Writer("GrayKey", "link counts")
+UFED = Writer("UFED", f"{_BARE}, and change and birth times", b"Dump/", has_placeholders=True)
+UFED_COPY = Writer("UFED", f"{_BARE}, and times", b"Dump/", has_blocks=False, has_dos_time=False)
+UFADE = Writer("UFADE", f"{_BARE}, and times but the ZIP's own", b"iPhoneDump/", has_blocks=False)
 UFADE_PRFS = UFADE._replace(root=b"", beside=b"_ufade_extra/")
 
 
