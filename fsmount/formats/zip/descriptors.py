@@ -99,6 +99,13 @@ def described_at(window: Window, member: Member, end: int) -> Ending | None:
     return ending and (_followed(window, ending) or ending)
 
 
+def has_its_crc(window: Window, member: Member, start: int, ending: Ending) -> bool:
+    summed = _Sum(member, start)
+    while summed.position < ending.following:
+        summed.reach(window, min(summed.position + MIB, ending.following))
+    return summed.allows(ending)
+
+
 def _candidates(window: Window, start: int, summed: _Sum) -> Iterator[tuple[int, int]]:
     """Where the data may end, and where the descriptor's fields then are. Sums on the way."""
     position = start

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
 from fsmount.formats.zip import records
-from fsmount.formats.zip.descriptors import Ending, described_at, find_ending
+from fsmount.formats.zip.descriptors import Ending, described_at, find_ending, has_its_crc
 from fsmount.formats.zip.directory import Directory
 from fsmount.formats.zip.records import Member
 from fsmount.formats.zip.window import Window
@@ -117,7 +117,9 @@ class Salvaged(Directory):
             if member.size and not member.crc:
                 return None  # it was in the descriptor
             self._omits_descriptors = True
-        return stated
+        # A copy may have been given its full length before it broke off.
+        is_followed = records.may_start_record(window.get(end, 4))
+        return stated if is_followed or has_its_crc(window, member, start, stated) else None
 
     def _take_record(self, window: Window, position: int) -> int | None:
         """What is left of the directory has more of a member than its header does."""

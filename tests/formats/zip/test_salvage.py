@@ -139,6 +139,16 @@ def test_a_header_whose_sizes_were_never_filled_in_is_no_empty_file(tmp_path):
     assert "breaks off" in outcome(path, salvage=True)[0]["filesystem1/a"]
 
 
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_copy_that_broke_off_and_is_zeros_from_there(tmp_path, writer):
+    files = {"filesystem1/a": b"whole", "filesystem1/b": NOISE[:9000], "filesystem1/c": b"lost"}
+    whole = WRITERS[writer](tmp_path / "a", files).read_bytes()
+    (tmp_path / "a").write_bytes(whole[:5000].ljust(len(whole), b"\0"))
+    found, warnings = outcome(tmp_path / "a", salvage=True)
+    assert (len(found), readable(found)) == (2, {"filesystem1/a": b"whole"})
+    assert "filesystem1/b" in warnings["truncated"]
+
+
 def test_a_clbx_cut_after_its_metadata_keeps_its_records(phone, tmp_path):
     path = cut(shutil.copyfile(phone, tmp_path / "a.zip"))
     assert entries(path, salvage=True) == entries(phone)
