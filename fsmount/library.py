@@ -21,6 +21,7 @@ from fsmount.reports import info
 from fsmount.reports.expected import parse_expectation
 from fsmount.reports.verify import Verification
 from fsmount.streams.reader import StreamReader
+from fsmount.streams.remote import urls
 from fsmount.text import decode, encode
 from fsmount.tree.metadata import NO_PROTECTION_CLASS, STATE_LABELS, UNKNOWN
 
@@ -62,7 +63,7 @@ class Evidence:
     def __init__(self, container: Container, sources: Sequence[str]) -> None:
         self._container = container
         self._tree = container.tree
-        self._sources = [str(container.place_of(source).absolute()) for source in sources]
+        self._sources = list(map(urls.absolute, sources))
         self._knows_partitions = container.options.browse
         self._lock = threading.Lock()
 

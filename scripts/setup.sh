@@ -42,3 +42,15 @@ use_venv() {
     fi
     export PATH="$venv/bin:$PATH"
 }
+
+# Debian has no S3 server for the tests. They look for this one in the venv, and then on PATH.
+use_minio() {
+    if [ -x "$venv/minio/bin/minio" ] || command -v minio > /dev/null; then
+        return
+    elif command -v micromamba > /dev/null; then
+        echo "Installing MinIO in $venv/minio" >&2
+        micromamba create --quiet --yes --prefix "$venv/minio" -c conda-forge minio-server >&2 &&
+            return
+    fi
+    echo "The tests on S3 will be skipped: they need minio, or micromamba to install it." >&2
+}

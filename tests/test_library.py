@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 
@@ -44,6 +45,7 @@ def test_a_password():
 
 
 def test_closing_gives_back_the_source(disk):
+    gc.collect()  # or what other tests left may close meanwhile
     before = os.listdir("/proc/self/fd")
     with fsmount.open(disk) as evidence:
         file = evidence.open("disk.aff4.raw")

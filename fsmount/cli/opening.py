@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Sequence
 from functools import cache
 from typing import NoReturn
@@ -18,6 +17,7 @@ from fsmount.opening import open_container
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.memory import reuse_freed_buffers
+from fsmount.streams.remote import urls
 from fsmount.text import printable
 
 
@@ -25,9 +25,9 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
     @cache
     def password() -> bytes | None:
         progress.clear()
-        return find_password(parsed.password_file, sources[0])
+        return find_password(parsed.password_file, urls.without_secrets(sources[0]))
 
-    mounted = mount_at(os.path.realpath(sources[0]))
+    mounted = mount_at(urls.real(sources[0]))
     if mounted and mounted.is_ours:
         raise UsageError(f"{sources[0]} is a live mount. Give its source, {mounted.source}")
     reuse_freed_buffers()

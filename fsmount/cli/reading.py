@@ -18,6 +18,7 @@ from fsmount.cli.mount_options import ParsedOptions
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, NoContentError, OpenError, UsageError
 from fsmount.progress import Progress
+from fsmount.streams.remote.urls import without_secrets
 from fsmount.text import printable
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
     from fsmount.reports.walking import raw_files
     from fsmount.streams.reader import blocks
 
+    subject = path or without_secrets(source)
     to_terminal = sys.stdout.isatty()
     with (
         console.progress_bar(wanted=not to_terminal) as progress,
@@ -92,10 +94,10 @@ def cat(source: str, path: str | None, parsed: ParsedOptions) -> Status:
             data = _counted(blocks(stream, crc), progress)
             whole = console.write_out(_tamed(data) if to_terminal else data)
         except NoContentError as error:
-            raise NoContentError(f"{path or source}: {error}") from None
+            raise NoContentError(f"{subject}: {error}") from None
         except DamageError as damage:
             if not damage.end:
-                raise DamageError(f"{path or source}: {damage}") from None
+                raise DamageError(f"{subject}: {damage}") from None
             # The log has said where and why.
             console.say("stopped at the damage. To fill it with zeros, use -o damaged=zeros")
             return Status.DAMAGED

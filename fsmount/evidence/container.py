@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -17,6 +18,8 @@ from fsmount.streams.chunked import Decoding
 from fsmount.streams.files import FilePool, LocalPlace
 from fsmount.streams.guard import DamageLog, Guarded
 from fsmount.streams.places import Place
+from fsmount.streams.remote.access import Access
+from fsmount.streams.remote.urls import is_url
 from fsmount.streams.survey import Share, survey
 from fsmount.text import decode
 from fsmount.tree.metadata import READ_ONLY_FILE, Metadata, Openers
@@ -78,11 +81,12 @@ class Container:
     def __init__(self, source: str, options: Options, progress: Progress) -> None:
         self.options = options
         self.progress = progress
+        self.doubts = Doubts()
         self._files = FilePool()
+        self._remote = Access(self.doubts, options.s3_role)
         self.place = self.place_of(source)
         self.source = self.place.path
         self.decoding = Decoding(options.cache_size)
-        self.doubts = Doubts()
         self.damage = DamageLog()
         self.tree = Tree()
         # The format fills in the rest.
@@ -99,7 +103,11 @@ class Container:
 
     def place_of(self, source: str) -> Place:
         """Where a source that the user named lies. It is closed with the container."""
-        return LocalPlace(self._files, source)
+        return self._remote.place_of(source) if is_url(source) else LocalPlace(self._files, source)
+
+    def opening(self) -> AbstractContextManager[None]:
+        """Raises OpenError at its end if a server failed meanwhile."""
+        return self._remote.without_failures()
 
     @property
     def has_disks(self) -> bool:
@@ -153,5 +161,6 @@ class Container:
         return Guarded(content, report, fill)
 
     def close(self) -> None:
+        self._remote.close()  # first, as threads that decode may be waiting for it
         self.decoding.close()
         self._files.close()

@@ -11,6 +11,7 @@ from fsmount.mount import feed
 from fsmount.mount.table import mount_holding, whole_mount
 from fsmount.reports.info import Json
 from fsmount.reports.timeline import Scope, Timeline
+from fsmount.streams.remote.urls import is_url
 from fsmount.tree.names import CONTROL_FOLDER
 
 
@@ -23,7 +24,7 @@ class LiveMount:
     def holding(cls, target: str) -> LiveMount | None:
         """None unless `target` is a folder in a mount of ours. A file there may be evidence."""
         path = os.path.realpath(target)
-        mounted = mount_holding(path)
+        mounted = None if is_url(target) else mount_holding(path)
         if mounted is None or not mounted.is_ours:
             return None
         if mounted.is_stale():

@@ -1,0 +1,1 @@
+"""Evidence at a URL. Only `urls` and `access` may be loaded without obstore."""
