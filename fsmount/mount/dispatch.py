@@ -25,6 +25,8 @@ log = logging.getLogger("fsmount")
 
 # All in seconds. Short work is `_SLOW` on a source that seeks, and `_LATE` on one that stalls.
 _SLOW, _LATE = 0.005, 0.05
+# Work that is slow again within so many jobs waits on the source, and not on a busy processor.
+_SLOW_AGAIN = 4
 # After slow work, all work goes to the pool for so many times as long; after late work, for this.
 _SLOW_FACTOR, _WARY_AFTER_LATE = 4, 1.0
 # How long a caller waits before we ask whether it has given up, and how often we ask.
@@ -48,6 +50,7 @@ class Dispatcher:
         self._elsewhere: dict[int, _Job] = {}
         self._lock = threading.Lock()
         self._wary_until = 0.0
+        self._since_slow = 0
         self._is_watched = False
         self._alarm: SimpleQueue[None] = SimpleQueue()
         self._spares = 0
@@ -88,8 +91,11 @@ class Dispatcher:
             self._answer(job, reply)
             self._stand_by()
             return
+        self._since_slow += 1
         if (taken := monotonic() - started) > _SLOW:
-            self._wary_until = started + taken + _SLOW_FACTOR * min(taken, _LATE)
+            if self._since_slow <= _SLOW_AGAIN:
+                self._wary_until = started + taken + _SLOW_FACTOR * min(taken, _LATE)
+            self._since_slow = 0
         reply[0](request, *reply[1:])
 
     def later(self, request: int, work: Work, *arguments: Any) -> None:

@@ -5,10 +5,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from queue import SimpleQueue
 
 import pytest
 
+from fsmount.mount import dispatch
 from tests.support import aff4, disks
 from tests.support.clbx import ClbxWriter
 from tests.support.commands import (
@@ -158,6 +161,23 @@ def test_a_signal_frees_a_stalled_reader(mount, medium, start, number):
     medium.heal()
     assert (phone / "files/1").read_bytes() == b"file 1"
     assert raw.read_bytes() == b"".join(map(block, range(READERS + 1)))
+
+
+def test_work_leaves_the_receiver_while_the_source_is_slow(monkeypatch):
+    clock, threads = [100.0], SimpleQueue()
+    monkeypatch.setattr(dispatch, "monotonic", lambda: clock[0])
+    dispatcher = dispatch.Dispatcher(fuse=None)
+
+    def work(seconds):
+        clock[0] += seconds
+        return (lambda _: threads.put(threading.current_thread()),)
+
+    def is_done_here(seconds):
+        dispatcher.at_once(1, work, seconds)
+        return threads.get(timeout=20) is threading.current_thread()
+
+    assert all(map(is_done_here, [0] * 9 + [0.02] + [0] * 9))  # once is the processor's doing
+    assert list(map(is_done_here, [0.02, 0.02, 0, 1, 0])) == [True, True, False, False, True]
 
 
 WITH_A_TIMER = """
