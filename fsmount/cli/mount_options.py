@@ -27,6 +27,8 @@ DOCUMENTED = {
     "snapshots": "With browse, also show NTFS shadow copies and APFS snapshots.",
     "salvage": "Open a ZIP whose directory is lost, by walking it from the front.",
     "format=raw": "Take the source as a raw image, whatever it holds.",
+    "index=DIR": "Keep what opening finds out in DIR, so that the next opening is quick.",
+    "s3_role": "With no S3 keys given, use the machine's own role. Else requests go unsigned.",
     "uid=N": "Show this owner on every file.",
     "gid=N": "Show this group on every file.",
     "umask=OCTAL": "Hide these permission bits.",
@@ -52,7 +54,16 @@ _WITHOUT_EFFECT = re.compile(
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
 # These matter only until the mount is made, and the first two say where secrets lie.
-_FOR_MOUNTING = ("password_file", "key_file", "part", "guarded", "debug", "remount", "nofail")
+_FOR_MOUNTING = (
+    "password_file",
+    "key_file",
+    "part",
+    "index",
+    "guarded",
+    "debug",
+    "remount",
+    "nofail",
+)
 # An option runs to a comma that is neither in double quotes nor after a backslash.
 _OPTION = re.compile(r'(?:\\,|"[^"]*"|[^,])+')
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,9})?) ?(?:([kmgt])(?:i?b)?|b)?", re.IGNORECASE)
@@ -71,6 +82,8 @@ class ParsedOptions:
     raw: bool = False
     salvage: bool = False
     snapshots: bool = False
+    index: str | None = None
+    s3_role: bool = False
     remount: bool = False
     nofail: bool = False
     ignored: set[str] = field(default_factory=set, compare=False)
@@ -106,7 +119,7 @@ def _apply(parsed: ParsedOptions, name: str, value: str) -> bool:
     match name:
         case "cache_size":
             parsed.cache_size = parse_size(value)
-        case "password_file" | "key_file":
+        case "password_file" | "key_file" | "index":
             setattr(parsed, name, os.path.expanduser(value))
         case "part":
             parsed.parts.append(os.path.expanduser(value))
@@ -116,7 +129,7 @@ def _apply(parsed: ParsedOptions, name: str, value: str) -> bool:
             parsed.confine_symlinks = _choice(name, value, "stored", "confined")
         case "format":
             parsed.raw = _choice(name, value, "auto", "raw")
-        case "browse" | "verify" | "salvage" | "snapshots" | "remount" | "nofail":
+        case "browse" | "verify" | "salvage" | "snapshots" | "s3_role" | "remount" | "nofail":
             setattr(parsed, name, True)
         case "uid":
             parsed.mount.uid = _identity(name, value, lambda user: pwd.getpwnam(user).pw_uid)

@@ -28,6 +28,12 @@ def test_a_comma_in_a_path(text):
     assert (parsed.key_file, parsed.browse) == ("a,b", True)
 
 
+def test_index_and_s3_role(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/examiner")
+    parsed = parse(["index=~/indexes,s3_role"])
+    assert (parsed.index, parsed.s3_role) == ("/home/examiner/indexes", True)
+
+
 @pytest.mark.parametrize("command", ["info", "bodyfile", "records", "cat", "verify"])
 def test_an_unknown_option_lists_the_known_ones(disk, command):
     message = refusal(command, disk, "-o", "cachesize=1G", status=2)
