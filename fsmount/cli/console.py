@@ -12,8 +12,9 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any
 
-from fsmount.errors import Error
+from fsmount.errors import DamageError, Error, NoContentError, UsageError
 from fsmount.progress import Progress
+from fsmount.streams.remote import urls
 from fsmount.text import printable
 
 # Work that is over sooner needs no bar, nor the time it takes to load one.
@@ -29,7 +30,14 @@ class Status(IntEnum):
     NO_HASH = 4
 
 
+def status_of(error: Exception) -> Status:
+    if isinstance(error, DamageError | NoContentError):
+        return Status.DAMAGED
+    return Status.USAGE if isinstance(error, UsageError) else Status.CANNOT_OPEN
+
+
 def say(message: str, priority: int = syslog.LOG_INFO) -> None:
+    message = urls.scrubbed(message, sys.argv)
     with suppress(OSError):
         prefix = f"<{priority}>" if _is_journal() else ""
         print(f"{prefix}fsmount: {printable(message)}", file=sys.stderr, flush=True)

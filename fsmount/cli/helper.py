@@ -10,6 +10,7 @@ from typing import NoReturn
 from fsmount.cli import console, mount_options, mounting, remounting
 from fsmount.errors import Error, MountError, UsageError
 from fsmount.mount.table import mount_at
+from fsmount.streams.remote import access, urls
 from fsmount.version import __version__
 
 _WRONG_USAGE, _INTERRUPTED, _MOUNT_FAILED = 1, 8, 32
@@ -43,32 +44,30 @@ def _mount(argv: list[str]) -> None:
     source, point = paths
     mounting.check_paths([source], point)
     mounted = mount_at(os.path.realpath(point))
-    if (
-        mounted
-        and mounted.is_ours
-        and mounted.source == os.path.realpath(source)
-        and not mounted.is_stale()
-    ):
+    is_same = mounted and mounted.is_ours and mounted.source == urls.real(source)
+    if mounted and is_same and not mounted.is_stale():
         if "-v" in flags:
             console.say(f"{source} is already mounted on {point}")
         remounting.leave_as_it_is(mounted, parsed)
         return
     if parsed.remount:
         raise MountError(f"{source} is not mounted on {point}, so it cannot be remounted")
-    if parsed.nofail and _is_absent(source):
+    if parsed.nofail and _is_absent(source, parsed.s3_role):
         if "-v" in flags:
             console.say(f"{source} does not exist, and with nofail that is no failure")
         return
     if "-v" in flags:
         console.say(f"{'checking' if '-f' in flags else 'mounting'} {source} on {point}")
     if "-f" in flags:
-        for path in paths:
+        for path in [point] if urls.is_url(source) else paths:
             os.stat(path)
         return
     mounting.start([source], point, parsed, foreground=False)
 
 
-def _is_absent(source: str) -> bool:
+def _is_absent(source: str, s3_role: bool) -> bool:
+    if urls.is_url(source):
+        return access.is_absent(source, s3_role)
     try:
         os.stat(source)
     except OSError as error:

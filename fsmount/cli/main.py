@@ -12,7 +12,7 @@ import click
 from fsmount.cli import console
 from fsmount.cli.commands import COMMANDS
 from fsmount.cli.console import Status
-from fsmount.errors import DamageError, Error, NoContentError, UsageError
+from fsmount.errors import Error
 from fsmount.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -67,9 +67,7 @@ def _run() -> int:
         return _INTERRUPTED
     except (Error, OSError, MemoryError) as error:
         console.explain(error)
-        if isinstance(error, DamageError | NoContentError):
-            return Status.DAMAGED
-        return Status.USAGE if isinstance(error, UsageError) else Status.CANNOT_OPEN
+        return console.status_of(error)
 
 
 def main() -> NoReturn:

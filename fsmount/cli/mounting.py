@@ -10,6 +10,7 @@ import click
 from fsmount.cli import arguments
 from fsmount.cli.mount_options import DOCUMENTED, ParsedOptions
 from fsmount.errors import UsageError
+from fsmount.streams.remote.urls import is_url
 
 
 class _MountCommand(click.Command):
@@ -30,6 +31,7 @@ def mount(paths: tuple[str, ...], parsed: ParsedOptions, foreground: bool, debug
 
     Returns once the mount answers. Further SOURCEs are the other parts of a striped or split
     set; those in the same folder are found without being named. The word `mount` may be left out.
+    On every command, a SOURCE may be an http://, https:// or s3:// URL.
 
     \b
     Example:
@@ -48,6 +50,8 @@ def check_paths(sources: Sequence[str], point: str) -> None:
         raise UsageError("no source was given: SOURCE is empty or not set")
     if not point:
         raise UsageError("no mount point was given: MOUNTPOINT is empty or not set")
+    if is_url(point):
+        raise UsageError("the mount point, a folder, must come after the URL")
 
 
 def start(sources: Sequence[str], point: str, parsed: ParsedOptions, foreground: bool) -> NoReturn:

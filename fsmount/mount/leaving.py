@@ -10,6 +10,7 @@ from contextlib import suppress
 from fsmount.errors import DamageError, NoContentError
 from fsmount.evidence.container import Container
 from fsmount.reports.links import leaves, leaving_warning
+from fsmount.streams.remote.urls import is_url
 from fsmount.text import printable
 from fsmount.tree.tree import ROOT
 
@@ -30,7 +31,7 @@ class LinkWatch:
     def search(self) -> None:
         """Look near the root, where systems keep such links. The rest are met as they are read."""
         tree, effort = self._container.tree, 0
-        nodes = deque([ROOT])
+        nodes = deque([] if is_url(self._container.source) else [ROOT])  # each would be a request
         while nodes and effort < _EFFORT and not self._is_done:
             node = nodes.popleft()
             effort += 1

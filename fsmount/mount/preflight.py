@@ -12,6 +12,7 @@ from pathlib import Path
 from fsmount.errors import MountError
 from fsmount.mount.settings import MountSettings
 from fsmount.mount.table import is_within, mount_at
+from fsmount.streams.remote.urls import is_url
 
 _DEVICE = "/dev/fuse"
 _CONFIGURATION = "/etc/fuse.conf"
@@ -105,7 +106,7 @@ def _is_open_to_all(point: str) -> bool:
 
 def check_hides_nothing(point: str, sources: Iterable[str]) -> None:
     """A daemon that looked for its source under its own mount would wait for itself."""
-    for source in sources:
+    for source in (source for source in sources if not is_url(source)):
         real = os.path.realpath(source)
         if is_within(real, point) or is_within(os.path.abspath(source), point):
             raise MountError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +15,7 @@ from fsmount.mount.names import NameOperations
 from fsmount.mount.pool import MOST_THREADS
 from fsmount.mount.settings import MountSettings
 from fsmount.mount.stats import Stats
+from fsmount.streams.remote import urls
 
 # Both work by what becomes of an opendir: libfuse refuses it to other users, and fusermount3
 # tries it to see whether we have died.
@@ -38,7 +38,7 @@ class Server:
             if hasattr(owner, name)
         }
         options = ["ro", "nosuid", "nodev", "exec" if settings.executable else "noexec"]
-        options += [f"fsname={os.path.realpath(container.source)}", "subtype=fsmount"]
+        options += [f"fsname={urls.real(container.source)}", "subtype=fsmount"]
         options += [*settings.fuse_options, *["debug"] * settings.debug]
         self.session = libfuse.Session(fuse, handlers, options)
 

@@ -21,7 +21,7 @@ options above. Write a space in a path as \040.
   /srv/case\0401.aff4  /mnt/case  fuse.fsmount  ro,nofail,browse  0 0
 
 With nofail, a source that does not exist is no failure, and a boot does not wait for the mount.
-Give the password of encrypted evidence with password_file.
+Give the password of encrypted evidence with password_file. For a URL, add _netdev.
 
 The options of a live mount cannot be changed. Mounting it a second time warns of those that are
 not in force, and a remount that asks for a change exits with 32.
@@ -48,6 +48,9 @@ _SECTIONS = {
     "ENVIRONMENT": {
         "FSMOUNT_PASSWORD, AFFLIB_PASSPHRASE": "The password, if no password_file is given.",
         "CREDENTIALS_DIRECTORY": "Set by systemd. The credential named password is used.",
+        "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_SESSION_TOKEN": "The keys for s3:// URLs.",
+        "AWS_REGION, AWS_ENDPOINT_URL": "The bucket's region, and a server other than Amazon's.",
+        "SSL_CERT_FILE": "The authorities that https:// URLs are checked against.",
         "FUSE_LIBRARY_PATH": "The libfuse 3 to load, if not the system's.",
     },
     "FILES": {
