@@ -16,6 +16,19 @@ from fsmount.errors import Error
 from fsmount.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
+# Scripts older than these commands may mount a source of such a name.
+_ONCE_SOURCES = ("ls", "extract", "timeline", "batch")
+
+
+def _is_mount_point(path: str) -> bool:
+    """An empty folder outside any evidence, in which no command could find anything to read."""
+    from fsmount.mount.table import mount_holding
+
+    holder = mount_holding(os.path.realpath(path))
+    try:
+        return not (holder and holder.is_ours) and not os.listdir(path)
+    except OSError:
+        return False
 
 
 class _Commands(click.Group):
@@ -23,11 +36,13 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if args and not ctx.resilient_parsing and self._means_mount(args[0]):
+        if args and not ctx.resilient_parsing and self._means_mount(*args):
             args = ["mount", *args]
         return super().parse_args(ctx, args)
 
-    def _means_mount(self, first: str) -> bool:
+    def _means_mount(self, first: str, *rest: str) -> bool:
+        if first in _ONCE_SOURCES and os.path.isfile(first) and rest and _is_mount_point(rest[0]):
+            return not any(word.startswith("--to") for word in rest)
         if first in self.commands or first in ("-h", "--help", "--version", "-V"):
             return False
         # A bare word that names no file is more likely a mistyped command.

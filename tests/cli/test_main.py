@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 
@@ -35,6 +36,13 @@ def test_as_affuse_is_called(fuse, point, tmp_path, data):
     image = aff.write_aff(tmp_path / "disk.aff", data)
     fsmount("-o", "ro,direct_io,nonempty", "-s", image, point)
     assert (point / "disk.aff.raw").read_bytes() == data
+
+
+def test_a_source_that_has_the_name_of_a_later_command(point, phone, tmp_path):
+    shutil.copy(phone, tmp_path / "ls")
+    fsmount("ls", point, cwd=tmp_path)
+    assert (point / "bin/su").read_bytes() == b"setuid"
+    assert "su" in fsmount("ls", point / "bin", cwd=tmp_path).out
 
 
 @pytest.mark.parametrize("command", ["cat", "bodyfile", "records", "info", "verify"])
