@@ -42,6 +42,7 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
         raw=parsed.raw,
         salvage=parsed.salvage,
         snapshots=parsed.snapshots,
+        s3_role=parsed.s3_role,
     )
     try:
         return open_container([*sources, *parsed.parts], options, progress)

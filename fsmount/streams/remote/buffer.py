@@ -10,17 +10,20 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 from fsmount.limits import KIB, MIB
 from fsmount.streams.remote.objects import RemoteObject
 from fsmount.streams.remote.requests import Requests
 
-BLOCK = 16 * KIB  # the least that is asked for
+BLOCK = 16 * KIB  # requests start and end at these, and opening reads headers with no more
+USUAL_REQUEST = 64 * KIB
 _LARGEST_REQUEST = 4 * MIB
-_WINDOW = 32 * MIB  # the most that is asked for ahead of one reader
+# The most that is asked for ahead of a reader. AFF4 needs an index that lies up to 64 MiB on.
+_WINDOW = 80 * MIB
 # Small spans are tables and headers. They are kept apart, so that no long read pushes them out.
 _SMALL = 256 * KIB
-_ROOM_FOR_SMALL, _ROOM_FOR_LARGE = 32 * MIB, 96 * MIB
+_ROOM_FOR_SMALL, _ROOM_FOR_LARGE = 32 * MIB, 112 * MIB
 _MOST_READERS = 16
 _IDLE = 2  # seconds, after which a reader has no share of the room
 
@@ -37,6 +40,11 @@ class Span:
     @property
     def has_failed(self) -> bool:
         return self.data.done() and (self.data.cancelled() or bool(self.data.exception()))
+
+
+class _Covering(NamedTuple):
+    spans: list[Span]  # in order
+    new: list[Span]  # those of them that were only now asked for
 
 
 @dataclass(eq=False)
@@ -71,11 +79,16 @@ class Buffer:
         with self._lock:
             self._add(Span(file, start, start + len(data), done))
 
-    def cover(self, file: RemoteObject, start: int, end: int) -> tuple[list[Span], list[Span]]:
-        """The spans that hold a range, in order; and those of them that were only now asked for."""
+    def cover(self, file: RemoteObject, start: int, end: int, least: int) -> _Covering:
+        """What is not at hand is asked for, at `least` so many bytes at a time."""
         with self._lock:
-            covering = self._cover(file, start, end, is_urgent=True)
-            self._look_ahead(self._follow(file, start, end))
+            covering = self._cover(file, start, end, least, is_urgent=True)
+            reader = self._follow(file, start, end)
+            if reader.run > _WINDOW // 4:  # what a long read has passed is the first to go
+                for span in covering.spans:
+                    if span.end <= end and span in self._large.spans:
+                        self._large.spans.move_to_end(span, last=False)
+            self._look_ahead(reader)
         return covering
 
     def clear(self) -> None:
@@ -84,8 +97,8 @@ class Buffer:
                 self._drop(span)
 
     def _cover(
-        self, file: RemoteObject, start: int, end: int, is_urgent: bool
-    ) -> tuple[list[Span], list[Span]]:
+        self, file: RemoteObject, start: int, end: int, least: int = 0, *, is_urgent: bool = False
+    ) -> _Covering:
         held, found, new = self._spans[file], [], []
         start, end = start - start % BLOCK, min(end + -end % BLOCK, file.version.size)
         while start < end:
@@ -96,13 +109,14 @@ class Buffer:
                     continue
                 self._room_of(span).spans.move_to_end(span)
             else:
-                stop = min(end, start + _LARGEST_REQUEST, *map(_start_of, held[index : index + 1]))
+                following = held[index].start if index < len(held) else file.version.size
+                stop = min(max(end, start + least), start + _LARGEST_REQUEST, following)
                 data = self._requests.start(partial(file.fetch, start, stop), is_urgent=is_urgent)
                 self._add(span := Span(file, start, stop, data))
                 new.append(span)
             found.append(span)
             start = span.end
-        return found, new
+        return _Covering(found, new)
 
     def _follow(self, file: RemoteObject, start: int, end: int) -> _Reader:
         length = end - start
@@ -127,12 +141,11 @@ class Buffer:
         if reader.run < 2 * BLOCK or reader.planned > reader.position + _WINDOW:
             return
         busy = sum(each.run > MIB and each.seen > reader.seen - _IDLE for each in self._readers)
-        # What has been read stays until it is the oldest, so a window takes twice its room.
-        window = min(2 * reader.run, _WINDOW, _ROOM_FOR_LARGE // (2 * busy + 1))
+        window = min(2 * reader.run, _WINDOW, _ROOM_FOR_LARGE * 3 // 4 // max(busy, 1))
         step = min(window, _LARGEST_REQUEST)
         start = max(reader.planned, reader.position)
         while start < reader.position + window - step // 2 and not self._requests.is_down:
-            spans, _ = self._cover(reader.file, start, start - start % BLOCK + step, False)
+            spans, _ = self._cover(reader.file, start, start - start % BLOCK + step)
             start = reader.planned = spans[-1].end if spans else start
             if start >= reader.file.version.size:
                 break

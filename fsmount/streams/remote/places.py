@@ -12,6 +12,7 @@ from fsmount.doubts import Kind
 from fsmount.errors import OpenError, SourceError
 from fsmount.streams.places import Place, Source
 from fsmount.streams.remote import guesses
+from fsmount.streams.remote.buffer import USUAL_REQUEST
 from fsmount.streams.remote.objects import RemoteObject
 from fsmount.streams.remote.session import Session
 from fsmount.streams.remote.stores import Cause, Failure
@@ -160,10 +161,11 @@ class RemoteFile(Source):
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
         session, end = self._session, offset + len(buffer)
+        least = 0 if session.is_opening() else USUAL_REQUEST
         while offset < end:
             if session.first_failure:
                 raise OpenError(session.first_failure)
-            spans, own = session.buffer.cover(self._file, offset, end)
+            spans, own = session.buffer.cover(self._file, offset, end, least)
             for span in spans:
                 try:
                     data = session.requests.result(span.data)

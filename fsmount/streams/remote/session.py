@@ -34,7 +34,7 @@ class Session:
         self.requests = Requests()
         self.buffer = Buffer(self.requests)
         self.first_failure: str | None = None  # while opening, which it ends
-        self._is_opening = is_opening
+        self.is_opening = is_opening
         self._doubts = doubts
         self._doubted: set[str] = set()
         self._use_role = use_role
@@ -68,7 +68,7 @@ class Session:
             self._doubts.add(kind, message)
 
     def note_failure(self, message: str) -> str:
-        if self._is_opening():
+        if self.is_opening():
             self.first_failure = self.first_failure or message
         return message
 
