@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from fsmount.cli import extracting, installing, listing, mounting, reading, timelines, verifying
+from fsmount.cli.batch.command import batch
 
 COMMANDS: list[click.Command] = [
     mounting.mount,
@@ -17,5 +18,6 @@ COMMANDS: list[click.Command] = [
     timelines.bodyfile,
     timelines.records,
     verifying.verify,
+    batch,
     installing.install,
 ]
