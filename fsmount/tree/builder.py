@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fsmount import limits
 from fsmount.doubts import Doubts, Kind
 from fsmount.text import decode
 from fsmount.tree.metadata import SUPPLIED_FOLDER
-from fsmount.tree.names import Namer
-from fsmount.tree.tree import ROOT, Tree
+from fsmount.tree.names import LONGEST_NAME, SPECIAL, Namer
+from fsmount.tree.tree import ROOT, Tree, unpack_row
 
 # How good the claim to a folder's metadata is. Records add their volume's depth.
 _SUPPLIED, _MEMBER_ONLY, _RECORDED = 0, 1, 2
@@ -67,6 +67,51 @@ class TreeBuilder:
         self._claims[node] = claim
         self._tree.update(node, fields)
         return node
+
+    def add_all(self, entries: Iterable[tuple[bytes, bytes, bool]]) -> list[int | None]:
+        """As `add_file` or `add_folder` for each path, packed row and whether it is a folder.
+
+        Nearly every entry has a known parent and a free, legal name. Those are added in bulk.
+        """
+        tree, by_path, claim = self._tree, self._by_path, _RECORDED + self._depth
+        folders, node, deepest = tree.folders, len(tree), limits.FOLDER_DEPTH.most
+        nodes: list[int | None] = []
+        parents: list[int] = []
+        rows: list[bytes] = []
+        for path, row, is_folder in entries:
+            above, _, name = path.rpartition(b"/")
+            parent = by_path.get(above)
+            if (
+                parent is None
+                or name in SPECIAL
+                or 0 in name
+                or (
+                    len(path) > LONGEST_NAME
+                    and (len(name) > LONGEST_NAME or path.count(b"/") > deepest)
+                )
+                or folders[parent].setdefault(name, node) != node
+            ):
+                self._flush(parents, rows, nodes)
+                nodes.append(
+                    (self.add_folder if is_folder else self.add_file)(path, unpack_row(row))
+                )
+                node = len(tree)
+                continue
+            if is_folder:
+                by_path[path] = self._by_name[parent, name] = node
+                folders[node], self._claims[node] = {}, claim
+            parents.append(parent)
+            rows.append(row)
+            node += 1
+        self._flush(parents, rows, nodes)
+        return nodes
+
+    def _flush(self, parents: list[int], rows: list[bytes], nodes: list[int | None]) -> None:
+        nodes += range(len(self._tree), len(self._tree) + len(rows))
+        self._tree.extend(parents, rows)
+        self._ranks.extend([self._depth] * len(rows))
+        parents.clear()
+        rows.clear()
 
     def finish(self, warn_of_supplied: bool = True) -> None:
         self._namer.finish()

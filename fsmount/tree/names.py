@@ -12,7 +12,7 @@ from fsmount.tree.tree import ROOT, Tree
 CONTROL_FOLDER = b".fsmount"
 LONGEST_NAME = 255
 _LONGEST_EXTENSION = 16
-_SPECIAL = frozenset({b"", b".", b"..", CONTROL_FOLDER})
+SPECIAL = frozenset({b"", b".", b"..", CONTROL_FOLDER})
 _SLASH = ord("/")
 
 
@@ -45,7 +45,7 @@ class Namer:
             len(name) > LONGEST_NAME
             or 0 in name
             or _SLASH in name
-            or (name in _SPECIAL and _is_reserved(parent, name))
+            or (name in SPECIAL and _is_reserved(parent, name))
         ):
             self._displaced.append((node, name))
             return None
@@ -92,4 +92,4 @@ class Namer:
 
 
 def _is_reserved(parent: int, name: bytes) -> bool:
-    return name in _SPECIAL and (name != CONTROL_FOLDER or parent == ROOT)
+    return name in SPECIAL and (name != CONTROL_FOLDER or parent == ROOT)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import errno
-import marshal
 import os
 import stat
 import struct
 import threading
 from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
+
+import msgpack
 
 from fsmount.errors import NoContentError
 from fsmount.streams.base import Bytes, Stream
@@ -22,6 +23,7 @@ ROOT = 0
 EXTRAS = 1
 
 _ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
+ROW_SIZE, pack_row, unpack_row = _ROW.size, _ROW.pack, _ROW.unpack
 _INODE_COLUMN = struct.Struct("<33xq64x")
 _ORIGIN = struct.Struct("<12xI")
 _SIZE = struct.Struct("<4xq")
@@ -33,6 +35,14 @@ class Notes(NamedTuple):
 
     xattrs: dict[bytes, bytes]  # the device's own
     fields: dict[bytes, bytes]  # further recorded values, such as hashes
+
+
+class Packed(NamedTuple):
+    """The metadata of all nodes, as a tree holds it."""
+
+    rows: bytearray
+    wide: dict[int, Metadata]
+    notes: dict[int, bytes]
 
 
 class Tree:
@@ -64,6 +74,14 @@ class Tree:
     def __len__(self) -> int:
         return len(self.parents)
 
+    @property
+    def packed(self) -> Packed:
+        return Packed(self._rows, self._wide, self._notes)
+
+    @packed.setter
+    def packed(self, packed: Packed) -> None:
+        self._rows, self._wide, self._notes = packed
+
     def add_origin(self, origin: Origin) -> int:
         self.origins.append(origin)
         return len(self.origins) - 1
@@ -78,6 +96,11 @@ class Tree:
             self._wide[node] = Metadata(*fields)
         self.parents.append(parent)
         return node
+
+    def extend(self, parents: Sequence[int], rows: Iterable[bytes]) -> None:
+        """Many new nodes, with their fields from `pack_row`."""
+        self._rows += b"".join(rows)
+        self.parents.extend(parents)
 
     def update(self, node: int, fields: Sequence[int]) -> None:
         self._wide.pop(node, None)
@@ -109,11 +132,11 @@ class Tree:
         )
 
     def set_notes(self, node: int, xattrs: dict[bytes, bytes], fields: dict[bytes, bytes]) -> None:
-        self._notes[node] = marshal.dumps((xattrs, fields))  # a quarter the size of the dicts
+        self._notes[node] = msgpack.packb((xattrs, fields))  # a quarter the size of the dicts
 
     def notes(self, node: int) -> Notes | None:
         packed = self._notes.get(node)
-        return Notes(*marshal.loads(packed)) if packed else None
+        return Notes(*msgpack.unpackb(packed)) if packed else None
 
     def read_later(self, folder: int, fill: Callable[[int], None]) -> None:
         """Have `fill` add the folder's children when they are first wanted.

@@ -22,11 +22,12 @@ def test_names_that_cannot_exist_get_stable_stand_ins(mount, volume, written):
     keys += ["é".encode() * 200, b".fsmount/info.json"]
     for key in keys:
         volume.file(key, key)
-    first, second = mount(written()), mount(written())
+    archive = written()
+    first, second = mount(archive), mount(archive)
     assert stored_paths(first) == {key: key for key in keys}
     assert files_under(first) == files_under(second)
     assert (first / ".fsmount (2)/info.json").read_bytes() == b".fsmount/info.json"
-    assert warnings(written())["renamed"] == len(keys)
+    assert warnings(archive)["renamed"] == len(keys)
 
 
 def test_names_are_bytes(mount, volume, written):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import stat
+import struct
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from stat import S_IFDIR, S_IFREG
 
 from fsmount.doubts import INCOMPLETE_LISTING, Kind
 from fsmount.errors import DamageError
@@ -24,8 +26,10 @@ from fsmount.tree.metadata import (
     Metadata,
     State,
 )
+from fsmount.tree.tree import pack_row
 from fsmount.tree.xattrs import check_xattrs
 
+_Undecided = tuple[int | None, bytes, tuple[int, ...]]  # a file's node, its key and its numbers
 _PRESENT, _METADATA_ONLY = int(State.PRESENT), int(State.METADATA_ONLY)
 
 
@@ -83,41 +87,65 @@ class VolumeJoin:
         is_damaged = container.doubts.any_of(INCOMPLETE_LISTING)
         self._why_absent = "is lost, or was not acquired" if is_damaged else "was not acquired"
 
-    def add_records(self, records: Iterable[Record]) -> None:
+    def add_records(self, batches: Iterable[list[Record]]) -> None:
         self._builder.enter_volume(self.volume.mount_point)
-        add_file, take, folder = self._builder.add_file, self._members.take, self.volume.folder
-        sizes, origin = self._archive.sizes, self._origin
         # Which member a non-ASCII key means depends on all the other such keys.
-        undecided: list[tuple[int | None, bytes, tuple[int, ...]]] = []
+        undecided: list[_Undecided] = []
+        for batch in batches:
+            self._add_batch(batch, undecided)
+        self._join_undecided(undecided)
+
+    def _add_batch(self, records: list[Record], undecided: list[_Undecided]) -> None:
+        take, folder = self._members.take, self.volume.folder
+        sizes, origin = self._archive.sizes, self._origin
+        entries: list[tuple[bytes, bytes, bool]] = []
+        # By place in the batch: what is left to do once its node is known.
+        unfinished: list[tuple[int, Record, tuple[int, ...] | None]] = []
         for key, numbers, xattrs, odd in records:
-            mode, size = numbers[0], numbers[1]
+            mode, size, inode, uid, gid, links, protection, a, m, c, b = numbers
             kind = mode & TYPE_BITS
             if kind not in FILE_TYPES:
                 odd = (odd or {}) | ({b"mode": b"%d" % mode} if mode >= 0 else {})
                 mode = self._mend_mode(key, mode)
                 numbers, kind = (mode, *numbers[1:]), mode & TYPE_BITS
-            node: int | None
-            if kind == stat.S_IFDIR:
-                node = self._builder.add_folder(key, self._folder_fields(numbers))
-                if not key.isascii():
-                    undecided.append((None, key, numbers))
-                elif self._members.take_empty(folder + key + b"/") is None:
+            is_decided = key.isascii()
+            fields: tuple[int, ...]
+            if kind == S_IFDIR:
+                fields = (mode, max(0, size), origin, NO_CONTENT, _PRESENT, *numbers[1:])
+                if is_decided and self._members.take_empty(folder + key + b"/") is None:
                     self._take(key, is_folder=True)
-            elif key.isascii():
-                index = take(folder + key)
-                if index is None:
-                    index = self._take(key)
-                if kind == stat.S_IFREG and index is not None and sizes[index] == size:
-                    # Nearly every record, and there is nothing to say of it.
-                    node = add_file(key, (mode, size, origin, index, _PRESENT) + numbers[1:])  # noqa: RUF005
-                else:
-                    node = add_file(key, self._file_fields(key, numbers, index))
+            elif not is_decided:
+                fields = Metadata(mode)
+            elif (
+                (index := take(folder + key)) is not None
+                and kind == S_IFREG
+                and sizes[index] == size
+            ):
+                # Nearly every record, and there is nothing to say of it.
+                fields = (
+                    mode, size, origin, index, _PRESENT, size, inode, uid, gid, links, protection,
+                    a, m, c, b,
+                )  # fmt: skip
             else:
-                node = add_file(key, Metadata(mode))
-                undecided.append((node, key, numbers))
+                fields = self._file_fields(
+                    key, numbers, self._take(key) if index is None else index
+                )
+            try:
+                row, too_wide = pack_row(*fields), None
+            except struct.error:
+                row, too_wide = pack_row(*Metadata(mode)), fields
+            if xattrs or odd or too_wide or not is_decided:
+                unfinished.append((len(entries), (key, numbers, xattrs, odd), too_wide))
+            entries.append((key, row, kind == S_IFDIR))
+        nodes = self._builder.add_all(entries)
+        for place, (key, numbers, xattrs, odd), too_wide in unfinished:
+            node = nodes[place]
+            if not key.isascii():
+                undecided.append((None if entries[place][2] else node, key, numbers))
+            if node is not None and too_wide:
+                self._tree.update(node, too_wide)
             if node is not None and (xattrs or odd):
-                self._add_notes(node, key, mode, xattrs or {}, odd or {})
-        self._join_undecided(undecided)
+                self._add_notes(node, key, numbers[0], xattrs or {}, odd or {})
 
     def _name(self, key: bytes) -> bytes:
         return self.volume.folder + b"/".join(segments(key))
@@ -131,7 +159,7 @@ class VolumeJoin:
         index = self._members.take_empty(name if name.endswith(b"/") else name + b"/")
         return self._members.take_empty(name) if index is None else index
 
-    def _join_undecided(self, entries: list[tuple[int | None, bytes, tuple[int, ...]]]) -> None:
+    def _join_undecided(self, entries: list[_Undecided]) -> None:
         """Try first the spelling that fits more of the keys: one key's may be another's too."""
 
         def fits(key: bytes) -> bool:
@@ -152,9 +180,6 @@ class VolumeJoin:
         for position, (node, key, numbers) in enumerate(entries):
             if node is not None:
                 self._tree.update(node, self._file_fields(key, numbers, found.get(position)))
-
-    def _folder_fields(self, numbers: tuple[int, ...]) -> tuple[int, ...]:
-        return (numbers[0], max(0, numbers[1]), self._origin, NO_CONTENT, _PRESENT, *numbers[1:])
 
     def _file_fields(
         self, key: bytes, numbers: tuple[int, ...], index: int | None

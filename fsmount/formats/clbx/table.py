@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, repeat, starmap, takewhile
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ from fsmount.text import decode, encode
 from fsmount.tree.metadata import NO_PROTECTION_CLASS, UNKNOWN
 
 _ABSENT_TIME = (1 << 63) - 1
-_PROGRESS_STEP = 8192
+_BATCH = 256
+_FAULTS = (DamageError, ValueError, TypeError, msgpack.UnpackException)
 _U32, _U64, _I64 = range(1 << 32), range(1 << 64), range(-(1 << 63), 1 << 63)
 _ID = range(-(1 << 31), 1 << 32)  # Apple's `nobody` is -2
 
@@ -44,6 +46,7 @@ _FIELDS = (
 )
 _KNOWN = frozenset({b"xattr", *(field.name for field in _FIELDS)})
 _numbers_of = itemgetter(*(field.name for field in _FIELDS))
+_xattrs_of, _size_of = itemgetter(b"xattr"), itemgetter(1)
 # Packing proves that they are integers, and in range.
 _pack_ordinary = struct.Struct("<IqQ4I4q").pack
 _ABSENT_TIME_PACKED = struct.pack("<q", _ABSENT_TIME)
@@ -53,8 +56,8 @@ Pairs = dict[bytes, bytes]
 Record = tuple[bytes, tuple[int, ...], Pairs | None, Pairs | None]
 
 
-def records(container: Container, archive: ZipArchive, index: int) -> Iterator[Record]:
-    """Every record up to any damage, which is warned of."""
+def records(container: Container, archive: ZipArchive, index: int) -> Iterator[list[Record]]:
+    """Every record up to any damage, which is warned of. They come in batches."""
     done = 0
     name = "a metadata.msgpack"
     try:
@@ -71,40 +74,50 @@ def records(container: Container, archive: ZipArchive, index: int) -> Iterator[R
         )
         total = unpacker.read_map_header()
         container.progress.begin(f"Reading {name}", total, in_bytes=False)
-        for key, record in islice(zip(unpacker, unpacker, strict=False), total):
-            if type(key) is not bytes:
-                raise DamageError("a path is not a string")
-            yield _tidy(key, record)
-            done += 1
-            if not done % _PROGRESS_STEP:
-                container.progress.advance(_PROGRESS_STEP)
-        if done < total:
-            raise DamageError("it is cut short")
+        while done < total:
+            values: list[Any] = []
+            wanted = 2 * min(_BATCH, total - done)
+            fault: Exception = DamageError("it is cut short")
+            try:
+                values.extend(islice(unpacker, wanted))
+            except _FAULTS as error:
+                fault = error
+            keys = values[: len(values) & ~1 : 2]
+            if set(map(type, keys)) - {bytes}:
+                keys = list(takewhile(lambda key: type(key) is bytes, keys))
+                fault = DamageError("a path is not a string")
+            yield _tidy(keys, values[1 : 2 * len(keys) : 2])
+            done += len(keys)
+            container.progress.advance(len(keys))
+            if 2 * len(keys) < wanted:
+                raise fault
         if not reader.is_intact():
             message = f"{name} does not match its CRC-32, so some records are wrong"
             container.doubts.add(Kind.DAMAGED_INDEX, message)
     except msgpack.BufferFull:
         limits.RECORD_SIZE.check(limits.RECORD_SIZE.most + 1)
-    except (DamageError, ValueError, TypeError, msgpack.UnpackException) as error:
+    except _FAULTS as error:
         why = error if isinstance(error, DamageError) else "it is not MessagePack"
         message = f"{name} is damaged at record {done + 1:,} ({why}); later records are lost"
         container.doubts.add(Kind.DAMAGED_INDEX, message)
 
 
-def _tidy(key: bytes, record: Any) -> Record:
+def _tidy(keys: list[bytes], records: list[Any]) -> list[Record]:
     # Nearly every record is complete and ordinary, and this test of that is most of the work.
-    try:
-        numbers, xattrs = _numbers_of(record), record[b"xattr"]
+    with suppress(KeyError, TypeError, struct.error):
+        numbers, xattrs = list(map(_numbers_of, records)), list(map(_xattrs_of, records))
         if (
-            _pack_ordinary(*numbers).find(_ABSENT_TIME_PACKED) < 0
-            and numbers[1] >= 0
-            and len(record) == len(_KNOWN)
-            and type(xattrs) is dict
+            _ABSENT_TIME_PACKED not in b"".join(starmap(_pack_ordinary, numbers))
+            and min(map(_size_of, numbers), default=0) >= 0
+            and set(map(len, records)) <= {len(_KNOWN)}
+            and set(map(type, xattrs)) <= {dict}
         ):
-            return key, numbers, _as_pairs(xattrs) if xattrs else None, None
-    except (KeyError, TypeError, struct.error):
-        pass
-    return _tidy_odd(key, record if isinstance(record, dict) else {b"record": record})
+            pairs = [_as_pairs(each) if each else None for each in xattrs]
+            return list(zip(keys, numbers, pairs, repeat(None)))
+    if len(keys) > 1:
+        return [_tidy([key], [record])[0] for key, record in zip(keys, records, strict=True)]
+    [key], [record] = keys, records
+    return [_tidy_odd(key, record if isinstance(record, dict) else {b"record": record})]
 
 
 def _tidy_odd(key: bytes, record: dict[Any, Any]) -> Record:
