@@ -1,14 +1,18 @@
 import argparse
+import importlib
 import os
+import pkgutil
 import platform
 import sys
 import tempfile
 from pathlib import Path
 
-from scripts.benchmark import ewf, phones, suites
+from scripts import benchmark
 from scripts.benchmark.harness import Results
 
-SUITES = suites.SUITES | ewf.SUITES | phones.SUITES
+_NAMES = [each.name for each in pkgutil.iter_modules(benchmark.__path__) if each.name != "__main__"]
+_MODULES = [importlib.import_module(f"scripts.benchmark.{name}") for name in _NAMES]
+SUITES = {name: run for each in _MODULES for name, run in getattr(each, "SUITES", {}).items()}
 
 parser = argparse.ArgumentParser("scripts/bench", description="Measure fsmount against its peers.")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of: {', '.join(SUITES)}")

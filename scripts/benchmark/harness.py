@@ -63,13 +63,13 @@ _MOUNTERS = {
 
 
 @contextmanager
-def fresh_mount(program, source):
+def fresh_mount(program, source, *options):
     point = Path(tempfile.mkdtemp(prefix="fsmount-bench-"))
     try:
         _touch_free_memory()
         start = time.perf_counter()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        subprocess.run([*_MOUNTERS[program], source, point], check=True, **quiet)
+        subprocess.run([*_MOUNTERS[program], source, point, *options], check=True, **quiet)
         commands.wait_until(lambda: os.listdir(point))
         yield Mount(point, time.perf_counter() - start)
     finally:
@@ -110,7 +110,7 @@ class Results:
         ours, theirs = self.median(work), self.median(work, peer)
         ratio = theirs / ours
         figures = f"{ours:.2f} s", f"{peer} {theirs:.2f} s", f"{ratio:.2f}x"
-        self._row(work, *figures, f"{target}x", ratio >= target)
+        self._row(work, *figures, f"{target}x" if target else "", ratio >= (target or 0))
 
     def share(self, work, peer, target):
         ours, theirs = self.median(work), self.median(work, peer)

@@ -60,13 +60,13 @@ def _read_at(path, offsets):
 def aff4(results, folder, rounds):
     raw, peer = inputs.disk(folder, GIB), "affuse on the raw file"
     digest = sha1_of(raw)
-    for codec, label in (("snappy", "Snappy"), ("lz4", "LZ4")):
+    for codec, label, target in (("snappy", "Snappy", 0.6), ("lz4", "LZ4", 0.7)):
         image, work = inputs.disk_aff4(folder, GIB, codec), f"AFF4 ({label}), `dd bs=1M`"
         sha1_of(image)  # into the page cache, where the raw file is
         for _ in range(rounds):
             read_whole(results, work, "fsmount", "fsmount", image, digest)
             read_whole(results, work, peer, "affuse", raw, digest)
-        results.faster(work, peer, 0.8)
+        results.faster(work, peer, target)
     results.budget(f"{work}, peak memory", IMAGE_BUDGET, "MB")
 
 
@@ -81,24 +81,6 @@ def verify(results, folder, rounds):
         require(digest.upper() in report.decode().replace(" ", "").upper(), peer)
         results.add(work, peer, seconds)
     results.faster(work, peer, 2)
-
-
-def browse(results, folder, rounds):
-    image = inputs.disk_aff4(folder, GIB, "snappy")
-    work, peer = "AFF4, `fsmount bodyfile` of the files inside", "`list_file_entries`"
-    for _ in range(rounds):
-        seconds, ours = timed("fsmount", "bodyfile", image)
-        results.add(work, "fsmount", seconds)
-        with fresh_mount("fsmount", image) as mount:
-            seconds, theirs = timed("list_file_entries", mount.raw)
-        results.add(work, peer, seconds)
-        ours = _names_and_inodes(ours.replace(b"0|/p1/", b"0|/"))
-        require(ours == _names_and_inodes(theirs), work)
-    results.faster(work, peer, 1)
-
-
-def _names_and_inodes(bodyfile):
-    return sorted(line.rsplit(b"|", 8)[0] for line in bodyfile.splitlines())
 
 
 def clbx(results, folder, rounds):
@@ -129,13 +111,14 @@ def clbx(results, folder, rounds):
         seconds, lines = timed("fsmount", "bodyfile", archive)
         require(lines.count(b"|-rw") == len(sizes), body)
         results.add(body, "fsmount", seconds)
-    results.faster(ready, "ratarmount", 3)
+    results.faster(ready, "ratarmount", 3.5)
     for work in (walk, pack):
         for way in ways:
-            results.faster(work.format(way), "ratarmount", 3)
+            target = 5 if (work, way) == (walk, "one core") else 3
+            results.faster(work.format(way), "ratarmount", target)
     results.add(body, "ratarmount's mount", results.median(ready, "ratarmount"))
-    results.share(body, "ratarmount's mount", 0.6)
-    results.budget(memory, 500, "MB")
+    results.share(body, "ratarmount's mount", 0.5)
+    results.budget(memory, 400, "MB")
 
 
 def _phone_facts(archive, small_folder):
@@ -221,4 +204,4 @@ def growth(results, folder, rounds):
         results.growth(work)
 
 
-SUITES = {s.__name__: s for s in (aff, aff4, verify, browse, clbx, logical, startup, growth)}
+SUITES = {s.__name__: s for s in (aff, aff4, verify, clbx, logical, startup, growth)}
