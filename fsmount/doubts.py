@@ -68,8 +68,8 @@ class Tally:
 
 
 class Doubts:
-    def __init__(self) -> None:
-        self._tallies: dict[Kind, Tally] = {}
+    def __init__(self, tallies: dict[Kind, Tally] | None = None) -> None:
+        self._tallies = tallies or {}
         self._lock = threading.Lock()
         # Told of each doubt that arises after opening, as folders are read on demand.
         self.listener: Callable[[Kind, str], None] | None = None
@@ -85,6 +85,14 @@ class Doubts:
                 tally.examples.append(message)
         if self.listener and (kept or kind in DAMAGE):
             self.listener(kind, message)
+
+    def take(self, other: Doubts) -> None:
+        """Add those that were gathered apart."""
+        for kind, tally in other.tallies().items():
+            first, *rest = tally.examples
+            self.add(kind, first, tally.count - len(rest))
+            for example in rest:
+                self.add(kind, example)
 
     def tallies(self) -> dict[Kind, Tally]:
         with self._lock:

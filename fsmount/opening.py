@@ -8,23 +8,31 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
-from fsmount.errors import DamageError, OpenError
+from fsmount.errors import DamageError, OpenError, UsageError
+from fsmount.evidence.checks import Findings
 from fsmount.evidence.container import Container
 from fsmount.formats import lookalikes
 from fsmount.formats.aff import detect as aff
 from fsmount.formats.aff.segments import SEGMENT_MAGIC
 from fsmount.formats.aff4 import detect as aff4
 from fsmount.formats.clbx import detect as clbx
+from fsmount.formats.clbx import keeping as kept_clbx
 from fsmount.formats.ewf import detect as ewf
 from fsmount.formats.phone import detect as phone
+from fsmount.formats.phone import keeping as kept_phone
 from fsmount.formats.probe import Probe
 from fsmount.formats.raw import detect as raw
 from fsmount.formats.ufd import is_sidecar
+from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.keeping import open_with_index
+from fsmount.index.file import Values
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.base import Stream
 from fsmount.tree.inodes import OWN_INOS, number_inodes
+from fsmount.tree.metadata import Origin
 
 
 def _is_disk(stream: Stream) -> bool:
@@ -37,8 +45,16 @@ def _try_raw(probe: Probe) -> bool:
     return raw.try_open(probe, _is_disk)
 
 
+def _restore_aff4(container: Container, archive: ZipArchive, values: Values) -> list[Origin]:
+    from fsmount.formats.aff4 import keeping
+
+    return keeping.restore(container, archive, values)
+
+
 # Each fills in the container if the source is its own. The first wins.
 _FORMATS = (aff4.try_open, aff.try_open, ewf.try_open, clbx.try_open, phone.try_open, _try_raw)
+# By the `reader` that an index names.
+_RESTORERS = {"aff4": _restore_aff4, "clbx": kept_clbx.restore, "phone": kept_phone.restore}
 
 
 def open_container(
@@ -47,18 +63,23 @@ def open_container(
     container = Container(sources[0], options, progress or Progress())
     with ExitStack() as on_failure, _without_collector():
         on_failure.callback(container.close)
+        places = [container.place_of(source) for source in sources]
         try:
-            _read(Probe(container, [container.place_of(source) for source in sources]))
-            browsing = options.browse and container.images
-            number_inodes(container.tree, container.doubts, OWN_INOS if browsing else 1)
+            with container.opening():
+                _open(Probe(container, places))
         except OpenError as error:
-            raise type(error)(_naming(sources[0], error)) from None
+            raise type(error)(_naming(str(places[0]), error)) from None
         except (DamageError, OSError) as error:
-            raise OpenError(_naming(sources[0], error)) from None
+            raise OpenError(_naming(str(places[0]), error)) from None
         if options.browse:
-            browse(container)
+            with container.opening():
+                browse(container)
         on_failure.pop_all()
     return container
+
+
+def _refuse_to_verify(_: Findings) -> None:
+    raise UsageError("evidence is verified only if it was opened without an index")
 
 
 def browse(container: Container) -> None:
@@ -81,14 +102,28 @@ def looks_like_evidence(head: bytes) -> bool:
     return head.startswith(SEGMENT_MAGIC) or is_sidecar(head) or lookalikes.has_signature(head)
 
 
+def _open(probe: Probe) -> None:
+    options = probe.container.options
+    if options.index and not options.raw and len(probe.sources) == 1 and probe.archive_file:
+        open_with_index(probe, probe.archive_file, _RESTORERS, partial(_read, probe))
+    else:
+        _read(probe)
+    if options.index:
+        probe.container.verify = _refuse_to_verify
+
+
 def _read(probe: Probe) -> None:
-    formats = (_try_raw,) if probe.container.options.raw else _FORMATS
+    container, options = probe.container, probe.container.options
+    formats = (_try_raw,) if options.raw else _FORMATS
     if not any(try_open(probe) for try_open in formats):
         raise OpenError(lookalikes.describe(probe))
+    browsing = options.browse and container.images
+    number_inodes(container.tree, container.doubts, OWN_INOS if browsing else 1)
 
 
 def _naming(source: str, error: Exception) -> str:
-    return str(error) if str(error).startswith(f"cannot open {source}") else f"{source}: {error}"
+    is_named = str(error).startswith((f"cannot open {source}", f"cannot read {source}:"))
+    return str(error) if is_named else f"{source}: {error}"
 
 
 @contextmanager

@@ -13,6 +13,7 @@ LAYERS = [
     ("reports",),
     ("opening",),
     ("disks", "formats"),
+    ("index",),
     ("evidence",),
     ("tree",),
     ("streams",),

@@ -43,6 +43,7 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
         salvage=parsed.salvage,
         snapshots=parsed.snapshots,
         s3_role=parsed.s3_role,
+        index=parsed.index,
     )
     try:
         return open_container([*sources, *parsed.parts], options, progress)

@@ -85,7 +85,7 @@ def write_verification(
         raise UsageError("--report needs the name of a file")
     started = time.time_ns()
     # Each chunk is checked anyway, and the files are not.
-    plain = replace(parsed, verify=False, browse=False)
+    plain = replace(parsed, verify=False, browse=False, index=None)
     with (
         console.progress_bar() as progress,
         closing(open_evidence(sources, plain, progress)) as container,

@@ -16,6 +16,7 @@ from fsmount.streams.gather import read_around
 from fsmount.streams.places import Place, Source
 
 HEAD_SIZE = 68 * KIB
+_ZIP = (LOCAL_MAGIC, END_MAGIC)
 _NO_ZIP = (b"AFF", b"EVF")
 
 
@@ -48,17 +49,20 @@ class Probe:
         return Sidecar.load(self.place) if is_sidecar(self.head) else None
 
     @cached_property
-    def archive(self) -> ZipArchive | None:
+    def archive_file(self) -> Source | None:
         """The ZIP that the source is, or that it describes."""
         if self.sidecar:
-            file = self.sidecar.archive().open()
-        elif self.file and self.head.startswith((LOCAL_MAGIC, END_MAGIC)):
-            file = self.file
-        elif self.file and not self.head.startswith(_NO_ZIP) and _ends_as_zip(self.file):
-            file = self.file
-            self.container.doubts.add(Kind.LOST_HEADER, f"{file.path} does not start as a ZIP does")
-        else:
+            return self.sidecar.archive().open()
+        if not self.file or self.head.startswith(_NO_ZIP):
             return None
+        return self.file if self.head.startswith(_ZIP) or _ends_as_zip(self.file) else None
+
+    @cached_property
+    def archive(self) -> ZipArchive | None:
+        if not (file := self.archive_file):
+            return None
+        if not self.sidecar and not self.head.startswith(_ZIP):
+            self.container.doubts.add(Kind.LOST_HEADER, f"{file.path} does not start as a ZIP does")
         return ZipArchive(file, file.place, self.container)
 
 

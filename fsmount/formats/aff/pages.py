@@ -12,8 +12,8 @@ from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError, within
 from fsmount.evidence.container import Container
 from fsmount.evidence.hashing import IMAGE_DIGESTS, LABELS, new_hash
-from fsmount.formats.aff.segments import Segment
-from fsmount.formats.aff.table import ENCRYPTED, SegmentTable
+from fsmount.formats.aff.segments import ENCRYPTED, Segment
+from fsmount.formats.aff.table import SegmentTable
 from fsmount.streams import codecs
 from fsmount.streams.base import Missing, Stream
 from fsmount.streams.cache import Chunk

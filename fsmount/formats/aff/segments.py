@@ -13,6 +13,7 @@ SEGMENT_MAGIC = b"AFF\0"
 TAIL_MAGIC = b"ATT\0"
 TAIL = struct.Struct(">4sI")  # magic, length of the whole segment
 _HEAD = struct.Struct(">4sIII")  # magic, name length, data length, argument
+ENCRYPTED = b"/aes256"
 _LONGEST_NAME = 1024  # AFFLIB's own limit is 63
 
 
@@ -26,6 +27,10 @@ class Segment(NamedTuple):
     @property
     def start(self) -> int:
         return self.offset - len(self.name) - _HEAD.size
+
+    @property
+    def header(self) -> bytes:
+        return _HEAD.pack(SEGMENT_MAGIC, len(self.name), self.length, self.argument) + self.name
 
     @property
     def end(self) -> int:

@@ -16,11 +16,10 @@ from cryptography.hazmat.primitives.asymmetric import dsa, ec, padding, rsa, uti
 from fsmount.errors import DamageError, LimitError
 from fsmount.evidence.checks import Check, Findings, Result
 from fsmount.evidence.hashing import BlockSink, Hash
-from fsmount.formats.aff.segments import Segment
+from fsmount.formats.aff.segments import ENCRYPTED, Segment
 from fsmount.formats.aff.table import (
     CERTIFICATE,
     CUSTODY_RECORD,
-    ENCRYPTED,
     SIGNATURE,
     SegmentTable,
     page_number,

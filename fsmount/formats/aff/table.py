@@ -11,13 +11,12 @@ from fsmount.doubts import INCOMPLETE_LISTING, Kind
 from fsmount.errors import DamageError, OpenError
 from fsmount.evidence.container import Container
 from fsmount.formats.aff import rivals
-from fsmount.formats.aff.chain import walk
-from fsmount.formats.aff.segments import Segment
+from fsmount.formats.aff.keeping import segments_of
+from fsmount.formats.aff.segments import ENCRYPTED, Segment
 from fsmount.streams.codecs import Buffer
 from fsmount.streams.places import Source
 from fsmount.text import decode
 
-ENCRYPTED = b"/aes256"
 SIGNATURE = b"/sha256"
 CERTIFICATE = b"cert-sha256"
 CUSTODY_RECORD = re.compile(rb"affbom[0-9]+")
@@ -37,7 +36,7 @@ class SegmentTable:
         self.disputed: set[int] = set()  # pages with two contents, and nothing to choose by
         claims: list[rivals.Claim] = []
         for file in files:
-            self._add_file(walk(file, container.doubts, container.progress), claims)
+            self._add_file(segments_of(file, container), claims)
         self._place_pages(claims)
         self.is_damaged = container.doubts.any_of(INCOMPLETE_LISTING)
         self.page_size = self._stated_page_size()

@@ -175,6 +175,7 @@ ESCAPED_NAMES = Naming(percent_decode, str)
 LITERAL_NAMES = Naming(_unescape_scheme, lambda uri: uri.replace("%20", " "))
 # Magnet AXIOM names members after the original file, with either kind of slash.
 AXIOM_NAMES = Naming(without_escapes, without_escapes)
+NAMINGS = (ESCAPED_NAMES, LITERAL_NAMES, AXIOM_NAMES)  # an index goes by this order
 
 
 def naming_for(minor_version: int, tool: str) -> Naming:

@@ -33,7 +33,9 @@ class _Extras:
         self.builder.add_file(path, entry)
 
 
-def show_extras(resolver: Resolver, stock: Catalog, shown: Set[Stored | None]) -> None:
+def show_extras(resolver: Resolver, stock: Catalog, shown: Set[Stored | None]) -> list[int]:
+    """Returns the members that it has put there."""
+    members = []
     volumes, doubts = resolver.volumes, resolver.container.doubts
     extras = _Extras(resolver.container)
     owners = [volumes.prefix_of(subject) for subject in volumes.streams_and_maps()]
@@ -48,6 +50,7 @@ def show_extras(resolver: Resolver, stock: Catalog, shown: Set[Stored | None]) -
                 continue
             path = name if number == 1 else b"part%d/%s" % (number, name)
             extras.add(path, size, partial(volume.open, member))
+            members.append(member)
             if not (name.lstrip(b"/").startswith(_EXPECTED) or (volume, member) in notes):
                 message = f"no image or file uses {decode(name)}; it is in .fsmount/container"
                 doubts.add(Kind.UNCLAIMED_MEMBER, message)
@@ -60,3 +63,4 @@ def show_extras(resolver: Resolver, stock: Catalog, shown: Set[Stored | None]) -
         message = f"a map is lost, so a stream is shown only as .fsmount/container/{shown_as}"
         doubts.add(Kind.MISSING_DATA, message)
     extras.builder.finish(warn_of_supplied=False)
+    return members

@@ -84,15 +84,15 @@ def _typing(
 
 
 class Graph:
-    def __init__(self) -> None:
-        self._facts: dict[str, turtle.Facts] = {}
+    def __init__(self, facts: dict[str, turtle.Facts] | None = None) -> None:
+        self.facts = facts or {}
         self._typed: dict[frozenset[str], list[Subject]] = {}
 
     def add(self, document: bytes, base: str, progress: Progress) -> Collection[str]:
         """Merge a document in, and return its subjects."""
         added = turtle.parse(document, base, progress)
         for uri, facts in added.items():
-            held = self._facts.setdefault(uri, facts)
+            held = self.facts.setdefault(uri, facts)
             if held is not facts:  # another part speaks of it too
                 subject = Subject(uri, facts)
                 for name in facts:
@@ -102,15 +102,15 @@ class Graph:
         return added.keys()
 
     def __getitem__(self, uri: str) -> Subject:
-        return Subject(uri, self._facts.get(uri, {}))
+        return Subject(uri, self.facts.get(uri, {}))
 
     def __iter__(self) -> Iterator[Subject]:
-        return (Subject(uri, facts) for uri, facts in self._facts.items())
+        return (Subject(uri, facts) for uri, facts in self.facts.items())
 
     def typed(self, types: frozenset[str]) -> list[Subject]:
         """The subjects of any of these types; much quicker than looking at them all."""
         if types not in self._typed:
-            stated = ((uri, facts.get(turtle.TYPE, "")) for uri, facts in self._facts.items())
+            stated = ((uri, facts.get(turtle.TYPE, "")) for uri, facts in self.facts.items())
             self._typed[types] = [
                 self[uri]
                 for uri, own in stated

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import stat
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timezone
 from functools import lru_cache
@@ -38,10 +39,10 @@ _DEVICE = re.compile(
 _SMALLEST_DEVICE = 4096
 
 
-class _Files(Origin):
+class Files(Origin):
     time_digits = (6, 6, 6, 6)
 
-    def __init__(self, resolver: Resolver, uris: list[str]) -> None:
+    def __init__(self, resolver: Resolver, uris: Sequence[str]) -> None:
         self._resolver = resolver
         self._uris = uris
 
@@ -66,7 +67,7 @@ class FileTree:
         self._container = resolver.container
         self._doubts = resolver.container.doubts
         self._uris = uris
-        self._origin = resolver.container.tree.add_origin(_Files(resolver, uris))
+        self._origin = resolver.container.tree.add_origin(Files(resolver, uris))
         self.nodes: dict[str, int] = {}  # of the files, by URI
         self.devices: dict[str, int] = {}  # those of them that hold a disk or volume
         self.members: set[Stored] = set()  # those that are files by themselves

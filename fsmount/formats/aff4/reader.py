@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, OpenError, SourceError
 from fsmount.evidence.container import Container, Detail, Image
-from fsmount.formats.aff4 import catalog, parts
+from fsmount.formats.aff4 import catalog, keeping, parts
 from fsmount.formats.aff4.dialects import ENCRYPTED_STREAM
 from fsmount.formats.aff4.extras import show_extras
 from fsmount.formats.aff4.graph import Subject
@@ -44,12 +45,14 @@ def read(container: Container, first: Volume, further: list[Place]) -> None:
     container.show_images()
     files = FileTree(resolver, stock.files)
     files.build()
-    show_extras(resolver, stock, files.members | {volumes.find(uri) for uri in images})
+    extras = show_extras(resolver, stock, files.members | {volumes.find(uri) for uri in images})
     images |= _add_devices(resolver, files.devices)
     for kind, subjects in stock.records.items():
         subjects.sort(key=lambda subject: subject.first("timestamp") or "")
         distinct = {repr(sorted(d.items())): d for d in map(_describe, subjects)}
         container.details[kind] = list(distinct.values())
+    if isinstance(first, ZipVolume) and not stock.unmapped:
+        first.archive.keep = partial(keeping.kept, volumes, stock.files, extras)
     container.verify = lambda findings: Verifier(
         container, volumes, images, files.nodes, findings
     ).run()

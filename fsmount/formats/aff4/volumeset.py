@@ -69,6 +69,10 @@ class VolumeSet:
             merged.setdefault(key, Stored(volume, member))
         self.volumes.append(volume)
 
+    def adopt(self, volume: Volume, graph: Graph, members: dict[str, Stored]) -> None:
+        """In place of `add`, for the one volume of an index."""
+        self.volumes, self.graph, self._members = [volume], graph, {volume.naming: members}
+
     def _read_turtle(self, volume: Volume) -> bytes:
         doubts, turtle = self._container.doubts, volume.top_member(TURTLE)
         try:

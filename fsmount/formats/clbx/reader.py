@@ -7,7 +7,7 @@ from functools import partial
 
 from fsmount.errors import OpenError
 from fsmount.evidence.container import Container
-from fsmount.formats.clbx import layout, table
+from fsmount.formats.clbx import keeping, layout, table
 from fsmount.formats.clbx.join import Members, VolumeJoin
 from fsmount.formats.ufd import Sidecar, Sidecars
 from fsmount.formats.zip.archive import ZipArchive
@@ -35,6 +35,7 @@ def read(
         for volume in volumes
     ]
     sidecars = Sidecars(container, archive.place, sidecar)
+    archive.keep = partial(keeping.kept, container)
     container.verify = lambda findings: sidecars.check(
         findings, check_archive(container, archive, findings, sidecars.has_hash)
     )

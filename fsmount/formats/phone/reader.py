@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from fsmount.doubts import Kind
 from fsmount.errors import OpenError, UsageError
-from fsmount.formats.phone import writers
+from fsmount.formats.phone import keeping, writers
 from fsmount.formats.phone.entries import Entries
 from fsmount.formats.phone.verify import verify
 from fsmount.formats.probe import Probe
@@ -40,5 +40,6 @@ def try_read(probe: Probe, archive: ZipArchive) -> bool:
         container.doubts.add(Kind.TIME_AMBIGUOUS, message)
     archive.by_name.clear()  # the tree takes its place in memory
     show_extras(container, archive, Entries(container, archive, writer).add_all())
+    archive.keep = partial(keeping.kept, container)
     container.verify = partial(verify, container, archive, sidecars(), writer is writers.GRAYKEY)
     return True

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 from fsmount import limits
 from fsmount.doubts import Doubts
@@ -34,14 +35,21 @@ class ZipArchive:
     """Members are numbered in the directory's order. Opening reads none of them."""
 
     def __init__(
-        self, stream: Stream, place: Place, container: Container, doubts: Doubts | None = None
+        self,
+        stream: Stream,
+        place: Place,
+        container: Container,
+        doubts: Doubts | None = None,
+        directory: Directory | None = None,
     ) -> None:
         """`doubts` takes the warnings about an archive that may not belong to the evidence."""
         self.stream = stream
         self.place = place
         self.path = place.path
         self._decoding = container.decoding
-        self._directory = directory = self._read_directory(container)
+        self.directory = directory = directory or self._read_directory(container)
+        # A format whose tree can be kept in an index sets this. It gives what else that needs.
+        self.keep: Callable[[], dict[str, Any]] | None = None
         self.is_salvaged = isinstance(directory, Salvaged)
         self.comment = directory.comment
         self.by_name = directory.by_name
@@ -58,7 +66,8 @@ class ZipArchive:
         listed = None
         if location := locate(stream):
             progress.begin(f"Reading {self.place.name}", location.end - location.start)
-            listed = CentralDirectory(stream, location, progress)
+            listed = CentralDirectory(stream, location)
+            listed.scan(progress)
             if not (listed.faults and container.options.salvage):
                 return listed
         elif not container.options.salvage:
@@ -75,19 +84,19 @@ class ZipArchive:
         return walked if len(walked.sizes) > len(listed.sizes) else listed
 
     def member(self, index: int) -> Member:
-        return self._directory.member(index)
+        return self.directory.member(index)
 
     def members(self) -> Iterator[tuple[int, Member]]:
         """Each number and member, far quicker than one by one. Raises DamageError."""
-        return enumerate(self._directory.members())
+        return enumerate(self.directory.members())
 
     def facts(self) -> Iterator[records.Facts]:
         """Of each member in order, and quicker still."""
-        return self._directory.facts()
+        return self.directory.facts()
 
     def is_cut(self, index: int) -> bool:
         """Whether it is the member in which a salvaged archive breaks off."""
-        return index == self._directory.cut
+        return index == self.directory.cut
 
     def local_extra(self, member: Member) -> bytes:
         """The extra fields of its own header, which may differ from the directory's."""
@@ -105,7 +114,7 @@ class ZipArchive:
         if not summed:
             return self.content(member, self.stream)
         is_ordinary = not (member.method or member.flags & records.ENCRYPTED_FLAG)
-        if is_ordinary and 0 < member.size <= _SMALL and index != self._directory.cut:
+        if is_ordinary and 0 < member.size <= _SMALL and index != self.directory.cut:
             return local.SmallMember(self.stream, member, self._checked)
         return self._long_sum(member) if member.size > LAST_PART else self._checked(member)
 
@@ -122,7 +131,7 @@ class ZipArchive:
         if member.method not in (records.STORED, records.DEFLATED):
             method = _METHODS.get(member.method, f"method {member.method}")
             raise UnsupportedError(f"the ZIP member uses {method}, which fsmount does not support")
-        if member.offset == self._directory.cut_offset:
+        if member.offset == self.directory.cut_offset:
             return self._cut_content(member, source)
         header = local.read_header(self.stream, member)
         stream = self._unpacked(member, source, header.data_start, crc)
@@ -132,7 +141,7 @@ class ZipArchive:
         return Deferred(member.size, partial(self._proven, member, header.data_start, stream))
 
     def _unpacked(self, member: Member, source: Stream, start: int, crc: int | None) -> Stream:
-        held = max(0, min(member.packed_size, self._directory.data_end - start))
+        held = max(0, min(member.packed_size, self.directory.data_end - start))
         packed = Slice(source, start, held)
         if member.method == records.STORED:
             return packed if packed.size == member.size else Slice(packed, 0, member.size)
@@ -158,11 +167,11 @@ class ZipArchive:
         return stream
 
     def _is_start(self, offset: int) -> bool:
-        return offset == self._directory.data_end or offset in self._starts
+        return offset == self.directory.data_end or offset in self._starts
 
     @cached_property
     def _starts(self) -> frozenset[int]:
-        return frozenset(member.offset for member in self._directory.members())
+        return frozenset(member.offset for member in self.directory.members())
 
     def check_table(self, member: Member) -> None:
         """Refuse a member that would have to be parsed, and is a decompression bomb."""

@@ -108,12 +108,16 @@ class Directory(ABC):
 
 
 class CentralDirectory(Directory):
-    def __init__(self, stream: Stream, location: Location, progress: Progress) -> None:
+    def __init__(self, stream: Stream, location: Location) -> None:
+        """It has no members until it is scanned, or they are taken from an index."""
         super().__init__(stream, location.start)
         self.comment = location.comment
         self.positions = array("Q")  # of the central records
-        self._end = location.end
+        self.location = location
         self._unreadable_bytes = 0
+
+    def scan(self, progress: Progress) -> None:
+        stream, location = self._stream, self.location
         position, cause = location.start, ""
         while position < location.end:
             window, failures = read_around(stream, position, min(position + _WINDOW, location.end))
@@ -159,8 +163,10 @@ class CentralDirectory(Directory):
         first = 0
         while first < len(self.positions):
             base = self.positions[first]
-            end = min(base + _WINDOW, self._end)
-            stop = bisect_left(self.positions, end if end == self._end else end - _LONGEST_RECORD)
+            end = min(base + _WINDOW, self.location.end)
+            stop = bisect_left(
+                self.positions, end if end == self.location.end else end - _LONGEST_RECORD
+            )
             window, failures = read_around(self._stream, base, end)
             yield b"" if failures else window, base, self.positions[first:stop]
             first = stop
