@@ -9,9 +9,9 @@ from functools import partial
 from fsmount.disks.faults import FAULTS, cause
 from fsmount.disks.filesystems.base import FileSystem, Member, Opener
 from fsmount.disks.graft import Graft
-from fsmount.disks.identify import Contents, identify
+from fsmount.disks.identify import Contents
 from fsmount.disks.inos import Inos
-from fsmount.disks.views import View, open_members
+from fsmount.disks.views import View, identify_late, open_members
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, SourceError
 from fsmount.evidence.container import Container
@@ -125,8 +125,7 @@ class Shower:
             graft.fill(node)
 
     def _identify_late(self, view: View, path: bytes, inos: Inos, node: int) -> None:
-        view.volume.damage = None
-        contents = identify(view.volume)
+        contents = identify_late(self._container, view)
         if isinstance(opened := contents.opened, FileSystem):
             self._attach_late(path, lambda: opened, inos, node)
         elif opened:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from fsmount.disks.faults import FAULTS
+from fsmount.disks.faults import FAULTS, cause
 from fsmount.disks.filesystems.base import Member, Pool
 from fsmount.disks.identify import Contents, identify
 from fsmount.disks.layers import bitlocker, shadows
 from fsmount.disks.layout import Part
+from fsmount.disks.maps import Deferred
 from fsmount.disks.volume import Volume
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import PasswordError, SourceError
 from fsmount.evidence import container as described
 from fsmount.evidence.container import Container, Partition
+from fsmount.streams.base import Missing, Stream
 from fsmount.text import decode
 
 
@@ -66,20 +68,51 @@ def _describe(member: Member) -> described.Volume:
 
 
 def _decrypted(container: Container, partition: Partition, stored: Volume) -> list[View]:
-    partition.encryption, partition.locked = bitlocker.KIND, True
+    clear = _clear_volume(container, stored)
+    partition.encryption, partition.locked = bitlocker.KIND, clear is None
+    if clear is None:
+        return []
+    contents = identify(clear)
+    partition.file_system = contents.kind or partition.file_system
+    return [View(f"{partition.name}.clear.raw", clear, partition.name, contents)]
+
+
+def _clear_volume(container: Container, stored: Volume) -> Volume | None:
+    def unlock_late() -> Stream:
+        return _unlocked(stored) or Missing(stored.size, "BitLocker does not open")
+
     try:
-        clear = Volume(container, bitlocker.unlock(stored))
+        stream = _unlocked(stored)
+    except SourceError:
+        stream = Deferred(stored.size, unlock_late)
+    if stream is None:
+        return None
+    clear = Volume(container, stream)
+    clear.show_as(stored.name)
+    return clear
+
+
+def _unlocked(stored: Volume) -> Stream | None:
+    """Raises only if the medium fails."""
+    stored.damage = None
+    try:
+        return bitlocker.unlock(stored)
     except PasswordError as refusal:
         stored.caution(Kind.LOCKED, f"is locked by BitLocker: {refusal}")
-        return []
     except FAULTS as fault:
-        what = f"holds BitLocker, which cannot be opened ({fault})"
-        stored.caution(Kind.DAMAGED_FOLDER, f"{what}; only {partition.name}.raw is shown")
-        return []
-    clear.show_as(partition.name)
-    contents = identify(clear)
-    partition.locked, partition.file_system = False, contents.kind or partition.file_system
-    return [View(f"{partition.name}.clear.raw", clear, partition.name, contents)]
+        what = f"holds BitLocker, which cannot be opened ({cause(fault)})"
+        stored.caution(Kind.DAMAGED_FOLDER, f"{what}; only {stored.name}.raw is shown")
+    return None
+
+
+def identify_late(container: Container, view: View) -> Contents:
+    """For a view that the medium would not give at first. It may turn out to be encrypted."""
+    view.volume.damage = None
+    contents = identify(view.volume)
+    if contents.kind == bitlocker.KIND and (clear := _clear_volume(container, view.volume)):
+        view.volume = clear
+        return identify(clear)
+    return contents
 
 
 def _shadow_copies(container: Container, partition: Partition, live: Volume) -> list[View]:

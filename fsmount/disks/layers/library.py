@@ -7,20 +7,17 @@ from __future__ import annotations
 
 import io
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fsmount.errors import DamageError, moved
 from fsmount.limits import KIB
 from fsmount.streams.base import Stream
-from fsmount.streams.cache import Chunk
-from fsmount.streams.chunked import ChunkedStream, Decoding
 from fsmount.streams.reader import StreamReader
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
-_CHUNK = 4 * KIB
 _BUFFER = 64 * KIB  # the libraries read a sector at a time
 _T = TypeVar("_T")
 
@@ -29,6 +26,9 @@ class _Watched(StreamReader):
     """Gives what lies before damage, so that filling a buffer fails no read that is sound."""
 
     damage: DamageError | None = None
+
+    def show(self, stream: Stream) -> None:
+        self._stream = stream
 
     def readinto(self, buffer: WriteableBuffer) -> int:
         start = self.tell()
@@ -50,6 +50,13 @@ class Library:
         self._lock = threading.Lock()
         self.file = io.BufferedReader(self._watched, _BUFFER)
 
+    def show(self, stream: Stream) -> None:
+        """Let it read another stream from now on."""
+        place = self.file.tell()
+        self._watched.show(stream)
+        self.file.seek(0, io.SEEK_END)  # which empties the buffer
+        self.file.seek(place)
+
     def call(self, function: Callable[..., _T], *arguments: Any) -> _T:
         with self._lock:
             self._watched.damage = None
@@ -62,28 +69,31 @@ class Library:
             return result
 
 
-class LibraryStream(ChunkedStream):
-    def __init__(self, decoding: Decoding, library: Library, handle: Any, size: int) -> None:
-        super().__init__(decoding, size, _CHUNK)
+class LibraryStream(Stream):
+    """It is asked only for whole sectors: libvshadow goes wrong within one."""
+
+    def __init__(self, library: Library, handle: Any, size: int, sector: int = 512) -> None:
+        self.size = size
         self._library = library
         self._handle = handle
+        self._sector = sector
 
-    def _read(self, first: int, stop: int) -> Chunk:
-        length = min(stop * _CHUNK, self.size) - first * _CHUNK
+    def read_into(self, offset: int, buffer: memoryview) -> None:
         try:
-            data: bytes = self._library.call(
-                self._handle.read_buffer_at_offset, length, first * _CHUNK
-            )
+            self._fill(offset, buffer)
+        except DamageError:  # it does not say where
+            while buffer:
+                count = self._sector - offset % self._sector
+                self._fill(offset, buffer[:count])
+                offset, buffer = offset + count, buffer[count:]
+
+    def _fill(self, offset: int, buffer: memoryview) -> None:
+        start = offset - offset % self._sector
+        end = min(self.size, -(-(offset + len(buffer)) // self._sector) * self._sector)
+        try:
+            data = self._library.call(self._handle.read_buffer_at_offset, end - start, start)
         except DamageError as damage:
-            return moved(damage, 0, 0)
-        return data if len(data) == length else DamageError("the data ends early")
-
-    def load(self, first: int, stop: int) -> Sequence[Chunk]:
-        whole = self._read(first, stop)
-        if not isinstance(whole, DamageError):
-            return [whole[at : at + _CHUNK] for at in range(0, len(whole), _CHUNK)]
-        return [whole] if stop == first + 1 else [self._read(n, n + 1) for n in range(first, stop)]
-
-    def load_joined(self, first: int, stop: int) -> bytes | bytearray:
-        whole = self._read(first, stop)
-        return b"" if isinstance(whole, DamageError) else whole
+            raise moved(damage, start, end) from None
+        if len(data) != end - start:
+            raise DamageError("the data ends early", start, end)
+        buffer[:] = memoryview(data)[offset - start :][: len(buffer)]

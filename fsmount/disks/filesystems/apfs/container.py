@@ -8,8 +8,10 @@ from functools import partial
 from typing import NamedTuple
 
 from fsmount.disks import limits
+from fsmount.disks.ciphers import Xts
 from fsmount.disks.faults import FAULTS, Lost, Sparing, cause, ignore
 from fsmount.disks.filesystems.apfs.filesystem import Apfs
+from fsmount.disks.filesystems.apfs.fusion import fused
 from fsmount.disks.filesystems.apfs.keybag import Keys
 from fsmount.disks.filesystems.apfs.objects import (
     HEADER,
@@ -20,19 +22,19 @@ from fsmount.disks.filesystems.apfs.objects import (
     is_sound,
     rank_of,
 )
-from fsmount.disks.filesystems.apfs.xts import Xts
 from fsmount.disks.filesystems.base import Member, Pool
 from fsmount.disks.secrets import WRONG_SECRET, need_password
 from fsmount.disks.volume import Volume
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, PasswordError, UnsupportedError
 from fsmount.evidence.container import Snapshot
+from fsmount.streams.base import Nature
 from fsmount.text import decode
 
-_CONTAINER = struct.Struct("<16xQ8x4sIQ16xQ16s16xI4xQ8xI28xQ16x800s280xQ24x16s")
+_CONTAINER = struct.Struct("<16xQ8x4sIQ16xQ16s16xI4xQ8xI28xQ16x800s280xQ24x16s40xQ")
 _VOLUME = struct.Struct("<32x4s20xQ64xQQ8xQ80x16s8xQ432x256s16xQ")
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 65536
-_SCATTERED = 1 << 31
+_SMALLEST_RING, _SCATTERED = 8, 1 << 31
 _FUSION, _SOFTWARE_CRYPTO = 0x100, 0x4
 _SEALED = 0x20
 _UNENCRYPTED, _ONE_KEY = 0x1, 0x8
@@ -55,6 +57,7 @@ class _Container(NamedTuple):
     volumes: bytes
     flags: int
     keybag: bytes
+    fusion_cache: int
 
 
 class _Volume(NamedTuple):
@@ -71,16 +74,17 @@ class _Volume(NamedTuple):
 
 def first_superblock(volume: Volume, spare: bool) -> _Container | None:
     """It may be stale, and serves to find the checkpoints. They usually follow it."""
-    for number in range(1, 5) if spare else (0,):
+    for number in range(1, 1 + _SMALLEST_RING) if spare else (0,):
         raw = volume.peek(number * _SMALLEST_BLOCK, _SMALLEST_BLOCK)
         if raw[32:36] == b"NXSB":
             found = _Container._make(_CONTAINER.unpack_from(raw))
             size = found.block_size
             if size.bit_count() != 1 or not _SMALLEST_BLOCK <= size <= _LARGEST_BLOCK:
                 raise DamageError("its superblock is corrupt")
-            if not is_sound(volume.read(number * _SMALLEST_BLOCK, size)):
+            if is_sound(volume.read(number * _SMALLEST_BLOCK, size)):
+                return found
+            if not spare:
                 raise DamageError("its superblock does not match its checksum")
-            return found
     return None
 
 
@@ -91,6 +95,7 @@ class ApfsContainer(Pool):
         self._volume = volume
         self._blocks = Blocks(volume.stream, first.block_size)
         self._super = self._latest(first)
+        self._blocks = Blocks(volume.stream, first.block_size, self._super.transaction)
 
     def _ring(self, first: _Container) -> list[int]:
         count = limits.CHECKPOINT_BLOCKS.check(first.ring_blocks & ~_SCATTERED)
@@ -112,8 +117,12 @@ class ApfsContainer(Pool):
                 cause(damage)
                 unread.add(place)
                 continue
+            regions = self._volume.stored.regions(number * size, (number + 1) * size)
+            if any(nature is Nature.UNREADABLE for *_, nature in regions):
+                unread.add(place)
             is_superblock, transaction = raw[32:36] == b"NXSB", HEADER.unpack_from(raw)[2]
-            if transaction >= best.transaction:
+            is_foreign = is_superblock and raw[72:88] != first.uuid and is_sound(raw)
+            if transaction >= best.transaction and not is_foreign:
                 is_good = is_sound(raw)
                 newest = max(newest, transaction) if is_good or is_superblock else newest
                 if is_good and is_superblock:
@@ -127,7 +136,7 @@ class ApfsContainer(Pool):
         members = []
         with Sparing(lost):
             if self._super.incompatible & _FUSION:
-                raise UnsupportedError("it is half of a Fusion drive, which fsmount does not join")
+                self._blocks = fused(self._volume, self._blocks, self._super.fusion_cache)
             objects = ObjectMap(self._blocks, self._super.object_map)
             for (identifier,) in struct.iter_unpack("<Q", self._super.volumes):
                 with Sparing(lost):

@@ -10,9 +10,9 @@ from functools import partial
 from typing import NamedTuple
 
 from fsmount.disks import limits
+from fsmount.disks.ciphers import Decrypted, Xts
 from fsmount.disks.faults import FAULTS, Lost, Sparing, cause, ignore
 from fsmount.disks.filesystems.apfs.objects import Blocks, Tree, rank_of
-from fsmount.disks.filesystems.apfs.xts import UNIT, Decrypted, Xts
 from fsmount.disks.filesystems.base import DataStream, Entry, FileSystem, name_only
 from fsmount.disks.maps import UNMAPPED, FileMap
 from fsmount.disks.packing import decmpfs
@@ -103,9 +103,8 @@ class Apfs(FileSystem):
             self._describe(entry, self._file(number, entry.incomplete))
         except FAULTS as fault:
             entry = name_only(name, number, kind, cause(fault))
-            entry.key = (
-                number if kind == stat.S_IFDIR else None
-            )  # its names are records of their own
+            if kind == stat.S_IFDIR:  # its names are records of their own
+                entry.key = number
         return entry
 
     def _describe(self, entry: Entry, file: _File) -> None:
@@ -166,16 +165,19 @@ class Apfs(FileSystem):
         troubles: list[str] = []
         rank = rank_of(data.extents, _EXTENT)
         for _, key, value in self._tree.between(rank, rank, troubles.append):
-            (start,), (length, block, tweak) = (
-                struct.unpack_from("<Q", key, 8),
-                struct.unpack_from("<3Q", value),
-            )
+            (start,) = struct.unpack_from("<Q", key, 8)
+            length, block, tweak = struct.unpack_from("<3Q", value)
             length &= _LENGTH_BITS
             if not block:
                 found.fill(start, length)
             elif self._cipher:
                 stored = Slice(volume, block * unit, length)
-                found.add(start, length, Decrypted(stored, self._cipher, tweak * unit // UNIT), 0)
+                found.add(
+                    start,
+                    length,
+                    Decrypted(stored, self._cipher, tweak * unit // self._cipher.sector),
+                    0,
+                )
             else:
                 found.add(start, length, volume, block * unit)
         if troubles:

@@ -7,8 +7,8 @@ import struct
 from collections.abc import Iterator
 
 from fsmount import limits
+from fsmount.disks.ciphers import Xts
 from fsmount.disks.filesystems.apfs.objects import Blocks
-from fsmount.disks.filesystems.apfs.xts import Xts
 from fsmount.errors import DamageError
 
 # owner, tag, length

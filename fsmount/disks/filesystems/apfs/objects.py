@@ -10,8 +10,8 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from fsmount.disks import limits
+from fsmount.disks.ciphers import Xts
 from fsmount.disks.faults import FAULTS, Lost, cause
-from fsmount.disks.filesystems.apfs.xts import UNIT, Xts
 from fsmount.errors import DamageError
 from fsmount.streams.base import Stream
 
@@ -52,18 +52,21 @@ class Node(NamedTuple):
 
 
 class Blocks:
-    def __init__(self, stream: Stream, size: int) -> None:
+    def __init__(self, stream: Stream, size: int, transaction: int = 1 << 64) -> None:
         self.stream = stream
         self.size = size
+        self.transaction = transaction  # of the checkpoint
         self.node = lru_cache(1024)(self._load_node)
 
     def read(self, number: int, cipher: Xts | None = None, count: int = 1) -> bytes:
         """An object that matches its checksum."""
         block = bytes(self.stream.read(number * self.size, count * self.size))
         if cipher:
-            block = cipher.decrypt(block, number * self.size // UNIT)
+            block = cipher.decrypt(block, number * self.size // cipher.sector)
         if not is_sound(block):
             raise DamageError(f"block {number} does not match its checksum")
+        if HEADER.unpack_from(block)[2] > self.transaction:
+            raise DamageError(f"block {number} has been used again since the checkpoint")
         return block
 
     def _load_node(self, number: int, cipher: Xts | None) -> Node:
