@@ -24,6 +24,8 @@ COMPRESSED, DATALESS = 0x20, 0x40000000
 _HEADER = struct.Struct("<4sIQ")
 _CHUNK = 64 * KIB
 _ZLIB_TABLE = 260
+_LZFSE_END = b"bvx$"
+_LZFSE_PADDING = bytes(KIB)  # libfmos refuses a block that is shorter than the longest header
 ELSEWHERE = "its content is not on this disk, but kept elsewhere, such as in iCloud"
 
 
@@ -33,7 +35,7 @@ def _plain(data: bytes, _: int) -> bytes:
 
 def _marked(data: bytes, size: int) -> bytes:
     """One byte, usually CC, stands before it."""
-    return data[1:] if len(data) == size + 1 else data
+    return data[1:] if len(data) == size + 1 or data.startswith(b"\xcc") else data
 
 
 def _zlib(data: bytes, size: int) -> bytes | bytearray:
@@ -46,8 +48,11 @@ def _lzvn(data: bytes, size: int) -> bytes:
 
 
 def _lzfse(data: bytes, size: int) -> bytes:
-    is_stored = data.startswith(b"\xff")
-    return data[1:] if is_stored else by_library("LZFSE", pyfmos.lzfse_decompress, data, size)
+    if data.startswith(b"\xff"):
+        return data[1:]
+    if _LZFSE_END not in data:  # else the padding could be taken for the rest
+        raise DamageError("its LZFSE data is cut short")
+    return by_library("LZFSE", pyfmos.lzfse_decompress, data + _LZFSE_PADDING, size)
 
 
 # An odd type's data follows the header. The even type after it has chunks in the resource fork.

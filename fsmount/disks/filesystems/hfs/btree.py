@@ -52,9 +52,8 @@ class BTree:
         if not 0 < count < size // 8 or not height or kind != (_LEAF if height == 1 else _INDEX):
             raise corrupt
         records = []
-        for start, end in pairwise(
-            struct.unpack_from(f">{count + 1}H", raw, size - 2 * count - 2)[::-1]
-        ):
+        offsets = struct.unpack_from(f">{count + 1}H", raw, size - 2 * count - 2)
+        for start, end in pairwise(reversed(offsets)):
             middle = start + 2 + int.from_bytes(raw[start : start + 2], "big")
             # No key is shorter than 6 bytes, so a wiped one shows.
             if not _NODE.size <= start <= middle - 8 < middle < end <= size:
