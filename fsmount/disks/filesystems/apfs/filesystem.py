@@ -6,7 +6,7 @@ import os
 import stat
 import struct
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from fsmount.disks import limits
@@ -24,10 +24,12 @@ from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.tree.metadata import TYPE_BITS, State
 
 _ROOT = 2
-_INODE, _ATTRIBUTE, _EXTENT, _NAME = 3, 4, 8, 9
+_INODE, _EXTENT, _NAME = 3, 8, 9  # an inode's attributes are the kind after it
 # what its extents are filed under; times of birth, modification, change and access; flags, links,
 # BSD flags, owner, group, mode
 _INODE_VALUE = struct.Struct("<8xQ4qQi8xIIIH10x")
+_NAME_VALUE = struct.Struct("<Q8xH")  # inode, type
+_NUMBER = struct.Struct("<Q")
 _IS_SPARSE = 0x200
 _DATA_FIELD, _HOLES_FIELD, _DEVICE_FIELD = 8, 13, 14
 _IS_STREAM = 0x1
@@ -37,17 +39,14 @@ _FORK_STREAM = 1
 
 
 class _Data(NamedTuple):
-    """A file's content, or an attribute's value."""
+    """A file's content, or an attribute's long value."""
 
     size: int
-    extents: int = 0  # what they are filed under
-    inline: bytes | None = None
+    extents: int  # what they are filed under
     is_sparse: bool = False
 
 
-class _File(NamedTuple):
-    inode: bytes
-    attributes: dict[bytes, _Data]
+_Attributes = dict[bytes, bytes | _Data]  # a short value lies in its record
 
 
 class Apfs(FileSystem):
@@ -68,63 +67,68 @@ class Apfs(FileSystem):
         return entry
 
     def children(self, folder: int, lost: Lost) -> Iterator[Entry]:
-        rank = rank_of(folder, _NAME)
+        rank, names = rank_of(folder, _NAME), []
         for _, key, value in self._tree.between(rank, rank, lost):
-            with Sparing(lost):
-                # Where names are compared loosely, the length shares 32 bits with a hash.
-                length = int.from_bytes(key[8:10], "little") & 0x3FF
-                number, flags = struct.unpack_from("<Q8xH", value)
-                yield self._entry(key[-length:-1], number, (flags & 15) << 12)
-
-    def _file(self, number: int, lost: Lost) -> _File:
-        inode, attributes = None, {}
-        troubles = ["it has no inode"]
-        for rank, key, value in self._tree.between(
-            rank_of(number, _INODE), rank_of(number, _ATTRIBUTE), troubles.append
-        ):
-            if rank & 15 == _INODE:
-                inode = value
+            if len(key) < 12 or len(value) < _NAME_VALUE.size:
+                lost("the record of a name is corrupt")
             else:
-                flags, length = struct.unpack_from("<HH", value)
-                if flags & _IS_STREAM:
-                    extents, size = struct.unpack_from("<QQ", value, 4)
-                    attributes[key[10:-1]] = _Data(size, extents)
-                else:
-                    attributes[key[10:-1]] = _Data(length, inline=value[4 : 4 + length])
+                # Where names are compared loosely, the length shares 32 bits with a hash.
+                length = key[8] | (key[9] & 3) << 8
+                names.append((_NAME_VALUE.unpack_from(value), key[-length:-1]))
+        for (number, flags), name in sorted(names):  # the order in which their inodes lie
+            yield self._entry(name, number, (flags & 15) << 12)
+
+    def _file(self, number: int, lost: Lost) -> tuple[bytes, _Attributes]:
+        inode, attributes, first = None, _Attributes(), rank_of(number, _INODE)
+        troubles = ["it has no inode"]
+        for rank, key, value in self._tree.between(first, first + 1, troubles.append):
+            if rank == first:
+                inode = value
+            elif value[0] & _IS_STREAM:
+                extents, size = struct.unpack_from("<QQ", value, 4)
+                attributes[key[10:-1]] = _Data(size, extents)
+            else:
+                attributes[key[10:-1]] = value[4 : 4 + (value[2] | value[3] << 8)]
         if inode is None:
             raise DamageError(troubles[-1])
         if len(troubles) > 1:
             lost(troubles[1])
-        return _File(inode, attributes)
+        return inode, attributes
 
     def _entry(self, name: bytes, number: int, kind: int) -> Entry:
-        entry = Entry(name, number, kind, key=number)
+        entry = Entry(name, number, kind, 0, number)
         try:
-            self._describe(entry, self._file(number, entry.incomplete))
+            self._describe(entry, *self._file(number, entry.incomplete))
         except FAULTS as fault:
             entry = name_only(name, number, kind, cause(fault))
             if kind == stat.S_IFDIR:  # its names are records of their own
                 entry.key = number
         return entry
 
-    def _describe(self, entry: Entry, file: _File) -> None:
-        _, b, m, c, a, _, links, bsd, entry.uid, entry.gid, entry.mode = _INODE_VALUE.unpack_from(
-            file.inode
-        )
-        kind, fields = entry.mode & TYPE_BITS, _fields(file.inode)
-        entry.times, entry.size = (a, m, c, b), _data_of(file.inode, fields).size
-        entry.links = 1 if kind == stat.S_IFDIR else max(0, links)  # a folder counts its children
-        if holes := int.from_bytes(fields.get(_HOLES_FIELD, b""), "little"):
+    def _describe(self, entry: Entry, inode: bytes, attributes: _Attributes) -> None:
+        _, b, m, c, a, _, links, bsd, entry.uid, entry.gid, mode = _INODE_VALUE.unpack_from(inode)
+        kind, fields = mode & TYPE_BITS, _fields(inode)
+        entry.mode, entry.times = mode, (a, m, c, b)
+        entry.links = 1 if kind == stat.S_IFDIR or links < 0 else links  # a folder counts children
+        if _DATA_FIELD in fields:
+            (entry.size,) = _NUMBER.unpack_from(inode, fields[_DATA_FIELD])
+        if _HOLES_FIELD in fields and (
+            holes := _NUMBER.unpack_from(inode, fields[_HOLES_FIELD])[0]
+        ):
             entry.allocated = max(1, entry.size - holes)
-        if device := int.from_bytes(fields.get(_DEVICE_FIELD, b"")[:4], "little"):
+        if _DEVICE_FIELD in fields:
+            (device,) = struct.unpack_from("<I", inode, fields[_DEVICE_FIELD])
             entry.device = os.makedev(device >> 24, device & 0xFFFFFF)
         entry.xattrs = {}
-        for name, data in file.attributes.items():
-            if name != _FORK:
+        for name, data in attributes.items():
+            if name == _FORK:
+                size = len(data) if isinstance(data, bytes) else data.size
+                entry.streams = [DataStream(b"rsrc", _FORK_STREAM, size, data)] if size else []
+            elif isinstance(data, bytes):
+                entry.xattrs[name] = data
+            else:
                 with Sparing(entry.incomplete):
                     entry.xattrs[name] = self._value(data)
-            elif data.size:
-                entry.streams = [DataStream(b"rsrc", _FORK_STREAM, data.size, data)]
         if kind == stat.S_IFLNK:
             entry.link = entry.xattrs.pop(_SYMLINK, b"").removesuffix(b"\0") or None
             entry.size = len(entry.link or b"")
@@ -140,25 +144,29 @@ class Apfs(FileSystem):
             entry.state = State.METADATA_ONLY
             entry.unreadable(decmpfs.ELSEWHERE)
 
-    def content(self, key: int | _Data) -> Stream:
-        if isinstance(key, _Data):
+    def content(self, key: int | bytes | _Data) -> Stream:
+        if not isinstance(key, int):
             return self._stream(key)
-        file = self._file(key, ignore)
-        if not _INODE_VALUE.unpack_from(file.inode)[7] & decmpfs.COMPRESSED:
-            return self._stream(_data_of(file.inode, _fields(file.inode)))
-        attribute = file.attributes.get(decmpfs.ATTRIBUTE)
-        header = decmpfs.Header.of(attribute and self._value(attribute))
-        fork = partial(self._stream, file.attributes.get(_FORK, _Data(0)))
-        return header.content(self._decoding, (self, key), fork)
+        inode, attributes = self._file(key, ignore)
+        extents, *_, flags, _, bsd, _, _, _ = _INODE_VALUE.unpack_from(inode)
+        if bsd & decmpfs.COMPRESSED:
+            header = decmpfs.Header.of(self._value(attributes.get(decmpfs.ATTRIBUTE, b"")))
+            fork = partial(self._stream, attributes.get(_FORK, b""))
+            return header.content(self._decoding, (self, key), fork)
+        fields = _fields(inode)
+        size = _NUMBER.unpack_from(inode, fields[_DATA_FIELD])[0] if _DATA_FIELD in fields else 0
+        return self._stream(
+            _Data(size, extents, bool(flags & _IS_SPARSE) or _HOLES_FIELD in fields)
+        )
 
-    def _value(self, data: _Data) -> bytes:
-        if data.inline is not None:
-            return data.inline
+    def _value(self, data: bytes | _Data) -> bytes:
+        if isinstance(data, bytes):
+            return data
         return bytes(self._stream(data).read(0, limits.ATTRIBUTE_SIZE.check(data.size)))
 
-    def _stream(self, data: _Data) -> Stream:
-        if data.inline is not None:
-            return Bytes(data.inline)
+    def _stream(self, data: bytes | _Data) -> Stream:
+        if isinstance(data, bytes):
+            return Bytes(data)
         if not self._has_data:
             raise UnsupportedError("the snapshot has given up its data, and keeps only metadata")
         found, unit, volume = FileMap(data.size), self._blocks.size, self._blocks.stream
@@ -185,18 +193,17 @@ class Apfs(FileSystem):
         return found.stream(ZEROS if data.is_sparse else UNMAPPED)
 
 
-def _fields(inode: bytes) -> dict[int, bytes]:
-    """The optional ones, which follow a table of their types and sizes."""
-    count = int.from_bytes(inode[_INODE_VALUE.size :][:2], "little")
+def _fields(inode: bytes) -> dict[int, int]:
+    """Where its optional fields lie. They follow a table of their types and sizes."""
     table = _INODE_VALUE.size + 4
-    found, at = {}, table + 4 * count
-    for kind, size in struct.iter_unpack("<BxH", inode[table:at]):
-        found[kind] = inode[at : at + size]
+    count = inode[_INODE_VALUE.size] if len(inode) > table else 0
+    return _places(inode[table : table + 4 * count])
+
+
+@lru_cache(1024)
+def _places(table: bytes) -> dict[int, int]:
+    found, at = {}, _INODE_VALUE.size + 4 + len(table)
+    for kind, size in struct.iter_unpack("<BxH", table):
+        found[kind] = at
         at += size + 7 & ~7
     return found
-
-
-def _data_of(inode: bytes, fields: dict[int, bytes]) -> _Data:
-    extents, *_, flags = _INODE_VALUE.unpack_from(inode)[:6]
-    size = int.from_bytes(fields.get(_DATA_FIELD, b"")[:8], "little")
-    return _Data(size, extents, None, bool(flags & _IS_SPARSE) or _HOLES_FIELD in fields)

@@ -6,7 +6,6 @@ import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import accumulate
 from typing import NamedTuple
 
 from fsmount.disks import limits
@@ -19,6 +18,7 @@ from fsmount.streams.base import Stream
 HEADER = struct.Struct("<QQQH2xI")
 # flags, level, keys, the offset and length of their table
 _NODE = struct.Struct("<32xHHIHH12x")
+_HEAD = struct.Struct("<Q").unpack_from  # of a key
 _IS_ROOT, _IS_FIXED = 0x1, 0x4
 _ROOT_TRAILER = 40
 _NODE_TYPES = (0x2, 0x3)
@@ -32,8 +32,11 @@ Record = tuple[int, bytes, bytes]  # its rank, key and value
 
 def is_sound(block: bytes) -> bool:
     """By its Fletcher-64."""
-    words = struct.unpack_from(f"<{len(block) // 4 - 2}I", block, 8)
-    first, second = sum(words), sum(accumulate(words))
+    words = memoryview(block)[8:].cast("I")
+    first = sum(words)
+    # As 2^32 is the modulus plus 1, this remainder has the sum of each word times its place.
+    weighted = (int.from_bytes(words, "little") - first) % _MODULUS**2 // _MODULUS
+    second = len(words) * first - weighted
     low = _MODULUS - (first + second) % _MODULUS
     high = _MODULUS - (first + low) % _MODULUS
     return block[:8] == struct.pack("<II", low, high)
@@ -48,7 +51,21 @@ class Node(NamedTuple):
     identifier: int
     level: int
     ranks: list[int]
-    records: list[Record]
+    # For each, where its key begins and its length, and how far back its value is and its length.
+    rows: list[tuple[int, ...]]
+    data: bytes  # from the first key to the end of the values
+
+    def records(self, first: int, stop: int) -> list[Record]:
+        _, _, ranks, rows, data = self
+        found = []
+        for place in range(first, stop):
+            key, size, back, room = rows[place]
+            found.append((ranks[place], data[key : key + size], data[-back : room - back or None]))
+        return found
+
+    def child(self, place: int) -> int:
+        start = len(self.data) - self.rows[place][2]
+        return int.from_bytes(self.data[start : start + 8], "little")
 
 
 class Blocks:
@@ -76,30 +93,25 @@ class Blocks:
         if kind not in _NODE_TYPES or count * (4 if flags & _IS_FIXED else 8) > length:
             raise DamageError(f"block {number} is not the node that it should be")
         table += _NODE.size
-        keys, values = table + length, len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)
-        records = []
+        data = raw[table + length : len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)]
         if flags & _IS_FIXED:  # an identifier and a transaction, or one number
             size = 16 if subtype == _OBJECT_MAP else 8
-            for key_at, value_at in struct.iter_unpack("<HH", raw[table : table + 4 * count]):
-                if value_at != _NO_VALUE:
-                    key = raw[keys + key_at : keys + key_at + size]
-                    rank = int.from_bytes(key[8:] + key[:8], "little")
-                    records.append((rank, key, raw[values - value_at : values - value_at + 16]))
+            pairs = struct.iter_unpack("<HH", raw[table : table + 4 * count])
+            rows = [(key, size, back, 16) for key, back in pairs if back != _NO_VALUE]
+            keys = (data[row[0] : row[0] + size] for row in rows)
+            ranks = [int.from_bytes(key[8:] + key[:8], "little") for key in keys]
         else:
-            for key_at, size, value_at, room in struct.iter_unpack(
-                "<4H", raw[table : table + 8 * count]
-            ):
-                key = raw[keys + key_at : keys + key_at + size]
-                head = int.from_bytes(key[:8], "little")
-                value = raw[values - value_at : values - value_at + room]
-                records.append(((head & ID_BITS) << 4 | head >> 60, key, value))
-        return Node(identifier, level, [record[0] for record in records], records)
+            rows = list(struct.iter_unpack("<4H", raw[table : table + 8 * count]))
+            heads = [_HEAD(data, row[0])[0] for row in rows]
+            ranks = [(head & ID_BITS) << 4 | head >> 60 for head in heads]
+        return Node(identifier, level, ranks, list(rows), data)
 
 
 class Tree:
     def __init__(self, root: int, load: Callable[[int], Node]) -> None:
         self._root = root
         self._load = load
+        self._latest: Node | None = None  # the leaf, as the next search is likely to end there too
 
     @classmethod
     def physical(cls, blocks: Blocks, root: int) -> Tree:
@@ -114,6 +126,8 @@ class Tree:
 
     def between(self, low: int, high: int, lost: Lost) -> list[Record]:
         """The records from one rank to another, both included. A bad node costs those below it."""
+        if (leaf := self._latest) and leaf.ranks[0] < low and high < leaf.ranks[-1]:
+            return leaf.records(bisect_left(leaf.ranks, low), bisect_right(leaf.ranks, high))
         found: list[Record] = []
         pending: list[tuple[int, int | None]] = [(self._root, None)]
         seen = set()
@@ -129,23 +143,22 @@ class Tree:
                 continue
             first, stop = bisect_left(node.ranks, low), bisect_right(node.ranks, high)
             if node.level:
-                children = node.records[max(0, first - 1) : stop][::-1]
-                pending += [(_child(record), node.level - 1) for record in children]
-            else:
-                found += node.records[first:stop]
+                pending += [
+                    (node.child(place), node.level - 1)
+                    for place in reversed(range(max(0, first - 1), stop))
+                ]
+            elif node.ranks:
+                found += node.records(first, stop)
+                self._latest = node
         return found
 
     def last_up_to(self, rank: int) -> Record | None:
         node = self._node(self._root, None)
         while place := bisect_right(node.ranks, rank):
             if not node.level:
-                return node.records[place - 1]
-            node = self._node(_child(node.records[place - 1]), node.level - 1)
+                return node.records(place - 1, place)[0]
+            node = self._node(node.child(place - 1), node.level - 1)
         return None
-
-
-def _child(record: Record) -> int:
-    return int.from_bytes(record[2][:8], "little")
 
 
 class ObjectMap:
