@@ -8,6 +8,7 @@ import pyfsapfs
 import pytest
 
 import fsmount
+from fsmount.disks.filesystems.apfs.checksum import is_sound
 from fsmount.errors import DamageError
 from tests.support import aff4, apfs, apfs_objects, commands, disks, mac, sweeps
 from tests.support.apfs import Container, Volume
@@ -314,3 +315,12 @@ def test_the_damage_sweep(passwords):
         sweeps.fail_for_a_moment(data, 30, **options)
         large = data.index(noise(6000))  # no checksum covers the value of a large attribute
         sweeps.wipe_each_block(data, BLOCK, spared=[large, large + BLOCK], **options)
+
+
+@pytest.mark.parametrize("size", [BLOCK, 3 * BLOCK, 64 * BLOCK])
+def test_the_checksum_of_any_block(size):
+    for block in (noise(size), b"\xff" * size):
+        sound = bytearray(apfs_objects.summed(block))
+        assert is_sound(sound)
+        sound[-1] ^= 1
+        assert not is_sound(sound)

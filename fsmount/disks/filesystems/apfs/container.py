@@ -10,6 +10,7 @@ from typing import NamedTuple
 from fsmount.disks import limits
 from fsmount.disks.ciphers import Xts
 from fsmount.disks.faults import FAULTS, Lost, Sparing, cause, ignore
+from fsmount.disks.filesystems.apfs.checksum import is_sound
 from fsmount.disks.filesystems.apfs.filesystem import Apfs
 from fsmount.disks.filesystems.apfs.fusion import fused
 from fsmount.disks.filesystems.apfs.keybag import Keys
@@ -19,7 +20,6 @@ from fsmount.disks.filesystems.apfs.objects import (
     Blocks,
     ObjectMap,
     Tree,
-    is_sound,
     rank_of,
 )
 from fsmount.disks.filesystems.base import Member, Pool

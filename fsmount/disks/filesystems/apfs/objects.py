@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 from fsmount.disks import limits
 from fsmount.disks.ciphers import Xts
 from fsmount.disks.faults import FAULTS, Lost, cause
+from fsmount.disks.filesystems.apfs.checksum import is_sound
 from fsmount.errors import DamageError
 from fsmount.streams.base import Stream
 
@@ -25,21 +27,8 @@ _NODE_TYPES = (0x2, 0x3)
 _OBJECT_MAP = 0xB
 _DELETED, _ENCRYPTED = 0x1, 0x4
 _NO_VALUE = 0xFFFF
-_MODULUS = 0xFFFFFFFF
 ID_BITS = (1 << 60) - 1
 Record = tuple[int, bytes, bytes]  # its rank, key and value
-
-
-def is_sound(block: bytes) -> bool:
-    """By its Fletcher-64."""
-    words = memoryview(block)[8:].cast("I")
-    first = sum(words)
-    # As 2^32 is the modulus plus 1, this remainder has the sum of each word times its place.
-    weighted = (int.from_bytes(words, "little") - first) % _MODULUS**2 // _MODULUS
-    second = len(words) * first - weighted
-    low = _MODULUS - (first + second) % _MODULUS
-    high = _MODULUS - (first + low) % _MODULUS
-    return block[:8] == struct.pack("<II", low, high)
 
 
 def rank_of(identifier: int, kind: int) -> int:
@@ -51,20 +40,20 @@ class Node(NamedTuple):
     identifier: int
     level: int
     ranks: list[int]
-    # For each, where its key begins and its length, and how far back its value is and its length.
-    rows: list[tuple[int, ...]]
+    # Four for each: where its key begins, its length, how far back its value is, and its length.
+    table: Sequence[int]
     data: bytes  # from the first key to the end of the values
 
     def records(self, first: int, stop: int) -> list[Record]:
-        _, _, ranks, rows, data = self
+        _, _, ranks, table, data = self
         found = []
         for place in range(first, stop):
-            key, size, back, room = rows[place]
+            key, size, back, room = table[4 * place : 4 * place + 4]
             found.append((ranks[place], data[key : key + size], data[-back : room - back or None]))
         return found
 
     def child(self, place: int) -> int:
-        start = len(self.data) - self.rows[place][2]
+        start = len(self.data) - self.table[4 * place + 2]
         return int.from_bytes(self.data[start : start + 8], "little")
 
 
@@ -89,22 +78,23 @@ class Blocks:
     def _load_node(self, number: int, cipher: Xts | None) -> Node:
         raw = self.read(number, cipher)
         _, identifier, _, kind, subtype = HEADER.unpack_from(raw)
-        flags, level, count, table, length = _NODE.unpack_from(raw)
+        flags, level, count, start, length = _NODE.unpack_from(raw)
         if kind not in _NODE_TYPES or count * (4 if flags & _IS_FIXED else 8) > length:
             raise DamageError(f"block {number} is not the node that it should be")
-        table += _NODE.size
-        data = raw[table + length : len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)]
+        start += _NODE.size
+        data = raw[start + length : len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)]
+        table: Sequence[int]
         if flags & _IS_FIXED:  # an identifier and a transaction, or one number
             size = 16 if subtype == _OBJECT_MAP else 8
-            pairs = struct.iter_unpack("<HH", raw[table : table + 4 * count])
-            rows = [(key, size, back, 16) for key, back in pairs if back != _NO_VALUE]
-            keys = (data[row[0] : row[0] + size] for row in rows)
+            pairs = struct.iter_unpack("<HH", raw[start : start + 4 * count])
+            table = [n for key, back in pairs if back != _NO_VALUE for n in (key, size, back, 16)]
+            keys = (data[key : key + size] for key in table[::4])
             ranks = [int.from_bytes(key[8:] + key[:8], "little") for key in keys]
         else:
-            rows = list(struct.iter_unpack("<4H", raw[table : table + 8 * count]))
-            heads = [_HEAD(data, row[0])[0] for row in rows]
-            ranks = [(head & ID_BITS) << 4 | head >> 60 for head in heads]
-        return Node(identifier, level, ranks, list(rows), data)
+            table = struct.unpack_from(f"<{4 * count}H", raw, start)
+            heads = map(_HEAD, repeat(data), table[::4])
+            ranks = [(head & ID_BITS) << 4 | head >> 60 for (head,) in heads]
+        return Node(identifier, level, ranks, table, data)
 
 
 class Tree:
