@@ -14,6 +14,7 @@ from collections import Counter
 from pathlib import Path
 
 import fsmount
+from fsmount.text import encode
 from tests.support import aff, aff4, clbx
 from tests.support.outcomes import contents, verified
 from tests.support.zips import members_of, write_zip
@@ -80,9 +81,10 @@ def _structure(path):
 
 
 def _everything(path):
+    """Content only: no checksum covers a mode in a ZIP's directory."""
     with fsmount.open(path) as evidence:
-        links = (entry.path for entry in evidence.walk() if entry.is_symlink())
-        return contents(evidence) | {link: evidence.readlink(link) for link in links}
+        links = (entry.path[1:] for entry in evidence.walk() if entry.is_symlink())
+        return contents(evidence) | {link: encode(evidence.readlink(link)) for link in links}
 
 
 def sweep(kind, flips, folder, seed=1):
