@@ -46,6 +46,11 @@ def test_an_installed_copy_does_the_main_job(checkout, pack, point, disk, data, 
     assert b"|/disk.aff4.raw|" in tool(fsmount, "bodyfile", point, **away)
     tool(fsmount, "umount", point, **away)
     assert not is_mounted(point)
+    # That needed neither extra, and nor does a batch.
+    tool(fsmount, "batch", "ls", disk, "--to", tmp_path / "lists", **away)
+    assert not [*venv.glob("lib/*/site-packages/obstore"), *venv.glob("lib/*/site-packages/dask")]
+    url = ["sh", "-c", '! "$0" info http://127.0.0.1:1/a 2>&1', fsmount]
+    assert tool(*url).endswith(b"pip install 'fsmount[remote]'\n")
 
     install = ["sh", "-c", '"$0" install --root "$1" 2>&1', fsmount, tmp_path / "root"]
     if not os.geteuid():

@@ -115,6 +115,7 @@ def test_names_are_safe_and_distinct():
         ("ls a --to s3://lab/out", "--to needs the name of a folder"),
         ("ls a --to out -o part=b", "not to a batch"),
         ("ls a --to out -o password_file=/dev/null", "must be a regular file"),
+        ("ls a --to . --scheduler 127.0.0.1:port", "is no usable address"),
         ("bodyfile a a.body --to .", "a.body is part of the evidence"),
     ],
 )
@@ -135,15 +136,14 @@ def test_a_process_that_dies_costs_only_its_row(server, disk, tmp_path):
     assert statuses(tmp_path / "out") == [0, 137, 0]
 
 
-def test_an_interrupted_batch_says_how_far_it_got_and_leaves_nothing_running(
-    server, disk, tmp_path
-):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_batch_says_how_far_it_got_and_leaves_nothing(server, disk, tmp_path, stop):
     sources = disk, server.url("slow.aff4"), disk
     with started("ls", *sources, "--jobs", "1", "--to", tmp_path / "out") as batch:
         wait_until(server.is_held_up)
         [job] = children(batch.pid)
-        batch.send_signal(signal.SIGINT)
-        assert batch.wait() == -signal.SIGINT
+        batch.send_signal(stop)
+        assert batch.wait(10) == -signal.SIGINT
     wait_until(lambda: not commands.is_running(job), 10)
     assert statuses(tmp_path / "out") == [0, 130, 130]
 
@@ -229,6 +229,7 @@ def test_without_a_scheduler_or_the_extra_one_line_says_so(disk, tmp_path, monke
     monkeypatch.setattr(crews, "_TO_CONNECT", 0.2)
     with pytest.raises(OpenError, match="no Dask scheduler answers"):
         in_process(*words)
+    assert os.listdir(tmp_path) == []
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(OpenError, match=r"pip install 'fsmount\[cluster\]'"):
         in_process(*words)

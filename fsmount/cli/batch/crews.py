@@ -38,16 +38,18 @@ def cluster(address: str, mark: str) -> Iterator[Crew]:
         import distributed
     except ImportError:
         raise OpenError("for --scheduler, run pip install 'fsmount[cluster]'") from None
-    dask: Any = distributed
+    # The finaliser of a client that never connected hangs, and then prints a traceback.
+    connect: Any = type("Client", (distributed.Client,), {"__del__": lambda _: None})
     logging.disable(logging.CRITICAL)  # its libraries log with tracebacks what they also raise
     with ExitStack() as stack:
         stack.callback(logging.disable, logging.NOTSET)
         try:
-            client = dask.Client(address, timeout=_TO_CONNECT, set_as_default=False)
+            client = connect(address, timeout=_TO_CONNECT, set_as_default=False)
         except (OSError, TimeoutError):
             raise OpenError(f"no Dask scheduler answers at {address}") from None
         except (ValueError, TypeError, RuntimeError):
-            raise UsageError(f"{address} is no usable address. Write tcp://HOST:PORT") from None
+            advice = "Write tcp://HOST:PORT, or tls://HOST:PORT with certificates set in Dask"
+            raise UsageError(f"{address} is no usable address. {advice}") from None
         stack.callback(client.close)
         watch = _Watch(client, address)
         while not watch.has_workers():

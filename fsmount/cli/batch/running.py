@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
@@ -24,7 +25,7 @@ from fsmount.text import encode, printable
 
 _SUMMARY = "summary.csv"
 _LONGEST_STEM = 200  # bytes, which leaves room for a number and an ending
-_POLL = 0.5
+_POLL, _BETWEEN_SUMMARIES = 0.5, 5  # seconds
 _NOT_RUN = Outcome(jobs.KILLED + signal.SIGINT, [])
 _WORDS: dict[int, str] = {
     Status.DONE: "done",
@@ -38,6 +39,10 @@ class _Item:
     source: str  # as it was given, less secrets
     job: Job
     outcome: Outcome = _NOT_RUN
+
+    def row(self) -> tuple[str, int, str]:
+        name = os.path.basename(self.job.output) if self.outcome.has_output else ""
+        return self.source, int(self.outcome.status), name
 
 
 class Batch:
@@ -53,8 +58,10 @@ class Batch:
             parsed,
             password_file=_for_each_job(parsed.password_file),
             key_file=_for_each_job(parsed.key_file),
+            index=parsed.index and os.path.realpath(parsed.index),
         )
         self._items: list[_Item] = []
+        self._summary_due = float("inf")
 
     def plan(
         self,
@@ -74,6 +81,7 @@ class Batch:
 
     def run(self, most_at_once: int | None, scheduler: str | None) -> Status:
         self._prepare_folder()
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # ends as tidily
         try:
             with (
                 crews.this_machine(most_at_once)
@@ -86,6 +94,7 @@ class Batch:
                 finally:
                     self._write_summary()
         finally:
+            signal.signal(signal.SIGTERM, usual)
             with suppress(OSError):
                 os.unlink(self._mark)
         statuses = [item.outcome.status for item in self._items]
@@ -122,6 +131,11 @@ class Batch:
                     item.outcome = outcome
                     progress.clear()
                     self._tell(item, next(numbers))
+                    self._summary_due = min(
+                        self._summary_due, time.monotonic() + _BETWEEN_SUMMARIES
+                    )
+                if time.monotonic() > self._summary_due:  # so that a power cut loses little
+                    self._write_summary()
                 progress.advance(len(ended))
 
     def _tell(self, item: _Item, number: int) -> None:
@@ -133,11 +147,8 @@ class Batch:
         console.say(f"[{number}/{len(self._items)}] {item.source}: {words}")
 
     def _write_summary(self) -> None:
-        rows = [
-            (source, int(outcome.status), os.path.basename(job.output) * outcome.has_output)
-            for source, job, outcome in ((i.source, i.job, i.outcome) for i in self._items)
-        ]
-        text = b"".join(Csv(("source", "status", "output")).blocks(rows))
+        self._summary_due = float("inf")
+        text = b"".join(Csv(("source", "status", "output")).blocks(map(_Item.row, self._items)))
         # Scripts read this file, and trip over the mark that only other text needs.
         plain = text.decode("utf-8-sig")
         outputs.write([plain.encode() if plain.isascii() else text], self._summary)
