@@ -32,6 +32,8 @@ class Access:
             raise OpenError(f"cannot open {url}: a URL must start with http://, https:// or s3://")
         if not url.host:
             raise OpenError(f"cannot open {url}: {_NO_HOST}")
+        if url.scheme == "s3" and "//" in url.path:  # the library would open another key
+            raise OpenError(f"cannot open {url}: a key with an empty folder name is not supported")
         if not find_spec("obstore"):
             raise OpenError(f"cannot open {url}: for URLs, run pip install 'fsmount[remote]'")
         from fsmount.streams.remote.places import RemotePlace

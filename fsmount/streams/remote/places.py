@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import posixpath
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -37,7 +38,7 @@ class RemotePlace(Place):
 
     @property
     def parent(self) -> RemotePlace:
-        return self._at(self._url.path.rstrip("/").rpartition("/")[0])
+        return self._at(re.sub(r"(?is)(.*)(/|%2f).*", r"\1", self._url.path.rstrip("/")))
 
     def child(self, name: str) -> RemotePlace:
         return self._at(f"{self._url.path.rstrip('/')}/{escape(posixpath.normpath(name))}")

@@ -24,6 +24,8 @@ LIBRARY_ERRORS = (exceptions.BaseError, OSError, ValueError)
 SILENCE = timedelta(seconds=15)  # after which a request is given up
 # We retry for ourselves: the library would not resume every cut body, nor notice an outage.
 _NO_RETRIES: Any = {"max_retries": 0}
+_ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # the first prevails
+_ENDPOINT = re.compile(r"https?://(?:[\w.-]+|\[[\w:.]+\])(?::([0-9]+))?(?:/[\w./-]*)?", re.ASCII)
 _STATUS = re.compile(r"status(?: code)?: ([0-9]{3})\b")
 _S3_CODE = re.compile(r"<Code>([A-Za-z]{1,40})</Code>")
 
@@ -136,12 +138,8 @@ def s3_arguments(url: Url, environment: Mapping[str, str], use_role: bool) -> di
         )
     if bool(key) != bool(secret):
         raise OpenError("S3 needs both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither")
-    if not re.fullmatch("[!-~]*", key + environment.get("AWS_SESSION_TOKEN", "")):
-        raise OpenError("the S3 access key or session token holds a space or an odd character")
-    names = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
-    endpoint = next(filter(None, map(environment.get, names)), "")
-    if endpoint and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", endpoint, re.ASCII):
-        raise OpenError("AWS_ENDPOINT_URL should be written like https://HOST or http://HOST:PORT")
+    _check_spelling({**environment, "AWS_ACCESS_KEY_ID": key})
+    endpoint = next(filter(None, map(environment.get, _ENDPOINTS)), "")
     config: dict[str, Any] = {"endpoint": endpoint} if endpoint else {}
     if key:
         config |= {"access_key_id": key, "secret_access_key": secret}
@@ -149,6 +147,17 @@ def s3_arguments(url: Url, environment: Mapping[str, str], use_role: bool) -> di
         config["skip_signature"] = True
     options = _client_options(endpoint.startswith("http://"))
     return {"config": config, "client_options": options, "retry_config": _NO_RETRIES}
+
+
+def _check_spelling(environment: Mapping[str, str]) -> None:
+    """The library reads these for itself, and panics over an odd one at the first request."""
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN", "AWS_REGION", "AWS_DEFAULT_REGION"):
+        if not re.fullmatch("[!-~]*", environment.get(name, "")):
+            raise OpenError(f"{name} holds a space or an odd character")
+    for name in filter(environment.__contains__, _ENDPOINTS):
+        match = _ENDPOINT.fullmatch(environment[name])
+        if not match or int(match[1] or 0) > 0xFFFF:
+            raise OpenError(f"{name} should be written like https://HOST or http://HOST:PORT")
 
 
 def s3_store(url: Url, arguments: dict[str, Any]) -> Store:

@@ -70,6 +70,10 @@ def test_a_set_is_found_from_any_part(base, sets, name):
     assert outcome(f"{base}/{quote(name)}", **options) == outcome(sets / name, **options)
 
 
+def test_a_slash_may_be_escaped(base, data):
+    assert read_image(f"{base}%2Fraw.001", format="raw") == data
+
+
 def test_s3_can_hold_a_volume_that_is_a_folder(s3, tmp_path):
     folder = WRITTEN_BY_OTHERS / "caff4-directory"
     url = s3.put(folder.name, folder)
@@ -170,6 +174,8 @@ def test_s3_says_what_is_wrong(s3, disk, data, monkeypatch):
     url = s3.put("keys/disk.aff4", disk)
     with pytest.raises(fsmount.OpenError, match=r"404 Not Found \(NoSuchKey\)$"):
         fsmount.open(url + ".none")
+    with pytest.raises(fsmount.OpenError, match="an empty folder name"):
+        fsmount.open(url.replace("lab/", "lab//"))
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
     with pytest.raises(fsmount.OpenError, match=r"\(SignatureDoesNotMatch\). Check AWS_"):
         fsmount.open(url)

@@ -84,6 +84,9 @@ def test_only_s3_role_leaves_the_library_to_look_for_keys(url, environment, use_
         ("s3://lab/a", {"AWS_SECRET_ACCESS_KEY": "secret"}, "needs both"),
         ("s3://lab/a", KEYS | {"AWS_ACCESS_KEY_ID": "id\r"}, "odd character"),
         ("s3://lab/a", KEYS | {"AWS_ENDPOINT_URL": "127.0.0.1:1"}, "like https://HOST"),
+        ("s3://lab/a", KEYS | {"AWS_ENDPOINT_URL": "http://127.0.0.1:99999"}, "like https://HOST"),
+        ("s3://lab/a", KEYS | {"AWS_ENDPOINT_URL_S3": ""}, "like https://HOST"),
+        ("s3://lab/a", KEYS | {"AWS_REGION": "eu-west-1\r"}, "AWS_REGION holds"),
         ("s3://lab/a?versionId=1", KEYS, "takes no query"),
     ],
 )
