@@ -6,15 +6,16 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from fsmount.doubts import Doubts, Kind
-from fsmount.errors import DamageError
+from fsmount.errors import DamageError, SourceError
 from fsmount.evidence.checks import Findings
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.base import Missing, Nature, Stream
 from fsmount.streams.chunked import Decoding
+from fsmount.streams.deferred import Deferred
 from fsmount.streams.files import FilePool, LocalPlace
 from fsmount.streams.guard import DamageLog, Guarded
 from fsmount.streams.places import Place
@@ -152,6 +153,8 @@ class Container:
         fill = self.options.fill_damage
         try:
             content = self.tree.content(metadata)
+        except SourceError:  # the file may stay open for longer than the medium fails
+            content = Deferred(metadata.size, partial(self.tree.content, metadata))
         except DamageError as damage:
             content = Missing(metadata.size, str(damage))
 

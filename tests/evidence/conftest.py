@@ -1,0 +1,1 @@
+from tests.support.fixtures import medium  # noqa: F401
