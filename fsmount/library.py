@@ -178,7 +178,7 @@ def open(
     index: _Path | None = None,
     s3_role: bool = False,
 ) -> Evidence:
-    """Open evidence, or raise OpenError. The keywords mean what the mount options do."""
+    """Open paths or URLs, or raise OpenError. The keywords mean what the mount options do."""
     if damaged not in ("error", "zeros"):
         raise ValueError(f"damaged must be 'error' or 'zeros', not {damaged!r}")
     if format not in ("auto", "raw"):

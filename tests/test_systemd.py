@@ -1,5 +1,6 @@
 """The units. No systemd runs here, so the service's own lines are run as it would run them."""
 
+import json
 import os
 import re
 import shlex
@@ -9,7 +10,7 @@ import subprocess
 
 import pytest
 
-from tests.support.commands import FSMOUNT
+from tests.support.commands import FSMOUNT, PROJECT
 from tests.support.namespace import NOBODY, as_user
 from tests.support.samples import ENCRYPTED, PASSWORD
 
@@ -156,3 +157,21 @@ def test_evidence_is_not_opened_to_every_user(system, notifications, disk):
     notifications.setblocking(False)
     with pytest.raises(BlockingIOError):
         notifications.recv(100)
+
+
+def test_the_documented_drop_in_allows_the_network(system):
+    def verdicts():
+        analyze = "systemd-analyze", "security", "--offline=true", "--json=short"
+        found = json.loads(system.run(*analyze, "fsmount@case.service").stdout)
+        return {each["json_field"]: each["set"] for each in found}
+
+    before = verdicts()
+    [drop_in] = re.findall("```ini\n(.*?)```", (PROJECT / "docs/remote.md").read_text(), re.DOTALL)
+    folder = system.path("/etc/systemd/system/fsmount@case.service.d")
+    folder.mkdir(parents=True)
+    (folder / "override.conf").write_text(drop_in)
+    assert {name for name, is_set in verdicts().items() if is_set != before[name]} == {
+        "IPAddressDeny",
+        "RestrictAddressFamilies_AF_INET_INET6",
+        "RestrictAddressFamilies_AF_NETLINK",
+    }

@@ -5,7 +5,10 @@ import sys
 import pytest
 
 import fsmount
-from fsmount.streams.remote import urls
+from fsmount.cli import mount_options
+from fsmount.cli.opening import open_evidence
+from fsmount.progress import Progress
+from fsmount.streams.remote import stores, urls
 from fsmount.streams.remote.stores import s3_arguments
 
 
@@ -75,6 +78,23 @@ SIGNED = {"access_key_id": "id", "secret_access_key": "secret"}
 )
 def test_only_s3_role_leaves_the_library_to_look_for_keys(url, environment, use_role, config):
     assert s3_arguments(urls.split(url), environment, use_role)["config"] == config
+
+
+@pytest.mark.parametrize("role", [False, True])
+def test_s3_role_reaches_the_store_from_the_library_and_from_o(monkeypatch, role):
+    unsigned = []
+
+    def refuse(url, arguments):
+        unsigned.append("skip_signature" in arguments["config"])
+        raise fsmount.OpenError("no store is made")
+
+    monkeypatch.setattr(stores, "s3_store", refuse)
+    monkeypatch.setattr("fsmount.cli.opening.reuse_freed_buffers", lambda: None)
+    with pytest.raises(fsmount.OpenError, match="no store is made"):
+        fsmount.open("s3://lab/a", s3_role=role)
+    with pytest.raises(fsmount.OpenError, match="no store is made"):
+        open_evidence(["s3://lab/a"], mount_options.parse(["s3_role"] * role), Progress())
+    assert unsigned == [not role] * 2
 
 
 @pytest.mark.parametrize(
