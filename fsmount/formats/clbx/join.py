@@ -247,8 +247,11 @@ class VolumeJoin:
         except DamageError:
             return entry
         if member.mode:
-            if not is_folder and stat.S_IFMT(member.mode) in FILE_TYPES - {stat.S_IFDIR}:
-                kind = stat.S_IFMT(member.mode)
+            stated = stat.S_IFMT(member.mode)
+            # No checksum covers this type, so it must not put content out of reach.
+            holds = LONGEST_LINK if stated == stat.S_IFLNK else 0
+            if not is_folder and stated in FILE_TYPES - {stat.S_IFDIR} and entry.size <= holds:
+                kind = stated
             mode = kind | stat.S_IMODE(member.mode)
         uid, gid = member.owner() or (UNKNOWN, UNKNOWN)
         return entry._replace(mode=mode, uid=uid, gid=gid, atime=member.access_time() * 10**9)
