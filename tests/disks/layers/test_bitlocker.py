@@ -7,8 +7,10 @@ import pybde
 import pytest
 
 from fsmount.disks.layers import bitlocker as layer
+from fsmount.disks.maps import FileMap
 from fsmount.errors import DamageError, SourceError
 from fsmount.streams.base import Bytes
+from fsmount.streams.fill import ZEROS
 from fsmount.tree.tree import ROOT
 from tests.support import bitlocker, commands, disks, sweeps, windows
 from tests.support.bitlocker import AREA, CHUNK, CIPHERS, BitLocker
@@ -119,7 +121,6 @@ def test_fat_inside(fat, layout):
 
 @pytest.mark.parametrize("cipher", ["xts-128", "diffuser-128"])
 def test_a_boot_sector_that_states_no_sector_size(fat, cipher):
-    """With a count of sectors too, libbde would divide by zero."""
     locked = BitLocker(fat, cipher=cipher, layout="to-go", encrypted_size=16384)
     assert_unlocks(locked, changed(locked.stored, 11, bytes(2)))
 
@@ -309,12 +310,18 @@ def test_used_space_only(used_space_only):
     assert_unlocks(locked, changed(locked.stored, locked.maps + 21, b"\x80"))  # one of two indexes
 
 
-def test_used_space_only_where_libbde_refuses(used_space_only, monkeypatch):
-    def refuse(*_):
-        raise DamageError("libbde cannot read it")
-
-    monkeypatch.setattr(layer, "by_libbde", refuse)
-    assert_unlocks(used_space_only, expected=["feature-ignored"])
+def test_a_map_of_used_space_past_4_gib(used_space_only):
+    """libbde takes 32 bits of its place."""
+    locked, far = used_space_only, 1 << 32
+    index = changed(locked.stored[locked.maps :][:72], 36, bytes(4))
+    index = changed(index, 64, struct.pack("<Q", far))
+    index = changed(index, 36, struct.pack("<I", zlib.crc32(index)))
+    stored = FileMap(far + 4096)
+    stored.add(0, 4 * MIB, Bytes(changed(locked.stored, locked.maps, index)), 0)
+    stored.add(far, 4096, Bytes(locked.stored), locked.maps + 3 * 4096)
+    with sweeps.opened(stored.stream(ZEROS)) as container:
+        assert "without libbde's check" in warned(container)["feature-ignored"]
+        assert read(container, "p1.clear.raw")[: 3 * MIB] == locked.clear[: 3 * MIB]
 
 
 def test_a_damaged_map_of_used_space_costs_its_region(used_space_only):
