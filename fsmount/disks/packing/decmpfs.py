@@ -74,12 +74,12 @@ class Header(NamedTuple):
     @property
     def refusal(self) -> str | None:
         """Why the content cannot be had."""
+        if self.kind != 2 and (self.kind - 1 | 1) in _CODECS:
+            return None
         if self.kind == 5 or self.kind >= 0x80000000:
             return ELSEWHERE
-        if self.kind == 2 or (self.kind - 1 | 1) not in _CODECS:
-            method = "LZBITMAP" if self.kind in (13, 14) else f"method {self.kind}"
-            return f"it is compressed with {method}, which fsmount does not decode"
-        return None
+        method = "LZBITMAP" if self.kind in (13, 14) else f"method {self.kind}"
+        return f"it is compressed with {method}, which fsmount does not decode"
 
     def content(self, decoding: Decoding, key: Hashable, fork: Callable[[], Stream]) -> Stream:
         if refusal := self.refusal:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from fsmount.disks import limits
 from fsmount.disks.ciphers import Decrypted, Xts
-from fsmount.disks.faults import FAULTS, Lost, Sparing, cause, ignore
+from fsmount.disks.faults import FAULTS, Lost, Sparing, cause
 from fsmount.disks.filesystems.apfs.objects import Blocks, Tree, rank_of
 from fsmount.disks.filesystems.base import DataStream, Entry, FileSystem, name_only
 from fsmount.disks.maps import UNMAPPED, FileMap
@@ -29,7 +29,7 @@ _INODE, _EXTENT, _NAME = 3, 8, 9  # an inode's attributes are the kind after it
 # BSD flags, owner, group, mode
 _INODE_VALUE = struct.Struct("<8xQ4qQi8xIIIH10x")
 _NAME_VALUE = struct.Struct("<Q8xH")  # inode, type
-_NUMBER = struct.Struct("<Q")
+_NUMBER = struct.Struct("<Q").unpack_from
 _IS_SPARSE = 0x200
 _DATA_FIELD, _HOLES_FIELD, _DEVICE_FIELD = 8, 13, 14
 _IS_STREAM = 0x1
@@ -78,47 +78,42 @@ class Apfs(FileSystem):
         for (number, flags), name in sorted(names):  # the order in which their inodes lie
             yield self._entry(name, number, (flags & 15) << 12)
 
-    def _file(self, number: int, lost: Lost) -> tuple[bytes, _Attributes]:
-        inode, attributes, first = None, _Attributes(), rank_of(number, _INODE)
-        troubles = ["it has no inode"]
-        for rank, key, value in self._tree.between(first, first + 1, troubles.append):
-            if rank == first:
-                inode = value
-            elif value[0] & _IS_STREAM:
+    def _file(self, number: int, troubles: list[str]) -> tuple[bytes, _Attributes]:
+        first = rank_of(number, _INODE)
+        records = self._tree.between(first, first + 1, troubles.append)
+        if not records or records[0][0] != first:
+            raise DamageError(troubles[-1] if troubles else "it has no inode")
+        attributes: _Attributes = {}
+        for _, key, value in records[1:]:
+            if value[0] & _IS_STREAM:
                 extents, size = struct.unpack_from("<QQ", value, 4)
                 attributes[key[10:-1]] = _Data(size, extents)
             else:
                 attributes[key[10:-1]] = value[4 : 4 + (value[2] | value[3] << 8)]
-        if inode is None:
-            raise DamageError(troubles[-1])
-        if len(troubles) > 1:
-            lost(troubles[1])
-        return inode, attributes
+        return records[0][2], attributes
 
     def _entry(self, name: bytes, number: int, kind: int) -> Entry:
-        entry = Entry(name, number, kind, 0, number)
+        troubles: list[str] = []
         try:
-            self._describe(entry, *self._file(number, entry.incomplete))
+            inode, attributes = self._file(number, troubles)
+            _, b, m, c, a, _, links, bsd, uid, gid, mode = _INODE_VALUE.unpack_from(inode)
+            fields = _fields(inode)
+            size = _NUMBER(inode, fields[_DATA_FIELD])[0] if _DATA_FIELD in fields else 0
+            entry = Entry(name, number, mode, size, number, (a, m, c, b), uid, gid, links)
+            if attributes:
+                self._add_attributes(entry, attributes)
+            if bsd or links < 0 or mode & TYPE_BITS != stat.S_IFREG or _HOLES_FIELD in fields:
+                _add_the_unusual(entry, inode, bsd)
         except FAULTS as fault:
             entry = name_only(name, number, kind, cause(fault))
             if kind == stat.S_IFDIR:  # its names are records of their own
                 entry.key = number
+            return entry
+        if troubles:
+            entry.incomplete(troubles[0])
         return entry
 
-    def _describe(self, entry: Entry, inode: bytes, attributes: _Attributes) -> None:
-        _, b, m, c, a, _, links, bsd, entry.uid, entry.gid, mode = _INODE_VALUE.unpack_from(inode)
-        kind, fields = mode & TYPE_BITS, _fields(inode)
-        entry.mode, entry.times = mode, (a, m, c, b)
-        entry.links = 1 if kind == stat.S_IFDIR or links < 0 else links  # a folder counts children
-        if _DATA_FIELD in fields:
-            (entry.size,) = _NUMBER.unpack_from(inode, fields[_DATA_FIELD])
-        if _HOLES_FIELD in fields and (
-            holes := _NUMBER.unpack_from(inode, fields[_HOLES_FIELD])[0]
-        ):
-            entry.allocated = max(1, entry.size - holes)
-        if _DEVICE_FIELD in fields:
-            (device,) = struct.unpack_from("<I", inode, fields[_DEVICE_FIELD])
-            entry.device = os.makedev(device >> 24, device & 0xFFFFFF)
+    def _add_attributes(self, entry: Entry, attributes: _Attributes) -> None:
         entry.xattrs = {}
         for name, data in attributes.items():
             if name == _FORK:
@@ -129,32 +124,18 @@ class Apfs(FileSystem):
             else:
                 with Sparing(entry.incomplete):
                     entry.xattrs[name] = self._value(data)
-        if kind == stat.S_IFLNK:
-            entry.link = entry.xattrs.pop(_SYMLINK, b"").removesuffix(b"\0") or None
-            entry.size = len(entry.link or b"")
-            if not entry.link:
-                entry.state = State.METADATA_ONLY
-                entry.unreadable("its target is lost")
-        elif kind == stat.S_IFDIR:
-            if bsd & decmpfs.DATALESS:
-                entry.doubt(Kind.MISSING_DATA, "has its entries elsewhere, such as in iCloud")
-        elif bsd & decmpfs.COMPRESSED:
-            decmpfs.describe(entry, entry.xattrs.pop(decmpfs.ATTRIBUTE, None))
-        elif bsd & decmpfs.DATALESS:
-            entry.state = State.METADATA_ONLY
-            entry.unreadable(decmpfs.ELSEWHERE)
 
     def content(self, key: int | bytes | _Data) -> Stream:
         if not isinstance(key, int):
             return self._stream(key)
-        inode, attributes = self._file(key, ignore)
+        inode, attributes = self._file(key, [])
         extents, *_, flags, _, bsd, _, _, _ = _INODE_VALUE.unpack_from(inode)
         if bsd & decmpfs.COMPRESSED:
             header = decmpfs.Header.of(self._value(attributes.get(decmpfs.ATTRIBUTE, b"")))
             fork = partial(self._stream, attributes.get(_FORK, b""))
             return header.content(self._decoding, (self, key), fork)
         fields = _fields(inode)
-        size = _NUMBER.unpack_from(inode, fields[_DATA_FIELD])[0] if _DATA_FIELD in fields else 0
+        size = _NUMBER(inode, fields[_DATA_FIELD])[0] if _DATA_FIELD in fields else 0
         return self._stream(
             _Data(size, extents, bool(flags & _IS_SPARSE) or _HOLES_FIELD in fields)
         )
@@ -191,6 +172,32 @@ class Apfs(FileSystem):
         if troubles:
             return found.stream(Missing(ENDLESS, f"its extents cannot be read: {troubles[0]}"))
         return found.stream(ZEROS if data.is_sparse else UNMAPPED)
+
+
+def _add_the_unusual(entry: Entry, inode: bytes, bsd: int) -> None:
+    """What a plain file has none of."""
+    kind, xattrs = entry.mode & TYPE_BITS, entry.xattrs or {}
+    if kind == stat.S_IFDIR or entry.links < 0:  # a folder counts its children
+        entry.links = 1
+    if kind == stat.S_IFDIR:
+        if bsd & decmpfs.DATALESS:
+            entry.doubt(Kind.MISSING_DATA, "has its entries elsewhere, such as in iCloud")
+    elif kind == stat.S_IFLNK:
+        entry.link = xattrs.pop(_SYMLINK, b"").removesuffix(b"\0") or None
+        entry.size = len(entry.link or b"")
+        if not entry.link:
+            entry.state = State.METADATA_ONLY
+            entry.unreadable("its target is lost")
+    elif bsd & decmpfs.COMPRESSED:
+        decmpfs.describe(entry, xattrs.pop(decmpfs.ATTRIBUTE, None))
+    elif bsd & decmpfs.DATALESS:
+        entry.state = State.METADATA_ONLY
+        entry.unreadable(decmpfs.ELSEWHERE)
+    elif _DEVICE_FIELD in (fields := _fields(inode)):
+        (device,) = struct.unpack_from("<I", inode, fields[_DEVICE_FIELD])
+        entry.device = os.makedev(device >> 24, device & 0xFFFFFF)
+    elif _HOLES_FIELD in fields and (holes := _NUMBER(inode, fields[_HOLES_FIELD])[0]):
+        entry.allocated = max(1, entry.size - holes)
 
 
 def _fields(inode: bytes) -> dict[int, int]:

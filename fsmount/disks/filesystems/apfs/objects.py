@@ -52,6 +52,11 @@ class Node(NamedTuple):
             found.append((ranks[place], data[key : key + size], data[-back : room - back or None]))
         return found
 
+    def children(self, low: int, high: int) -> list[tuple[int, int]]:
+        """Those that may hold these ranks, each with its level. The last comes first."""
+        first, stop = bisect_left(self.ranks, low), bisect_right(self.ranks, high)
+        return [(self.child(n), self.level - 1) for n in range(stop - 1, max(0, first - 1) - 1, -1)]
+
     def child(self, place: int) -> int:
         start = len(self.data) - self.table[4 * place + 2]
         return int.from_bytes(self.data[start : start + 8], "little")
@@ -101,7 +106,9 @@ class Tree:
     def __init__(self, root: int, load: Callable[[int], Node]) -> None:
         self._root = root
         self._load = load
-        self._latest: Node | None = None  # the leaf, as the next search is likely to end there too
+        # The last leaf and the node above it, as the next search is likely to end there too.
+        self._leaf: Node | None = None
+        self._twig: Node | None = None
 
     @classmethod
     def physical(cls, blocks: Blocks, root: int) -> Tree:
@@ -116,10 +123,14 @@ class Tree:
 
     def between(self, low: int, high: int, lost: Lost) -> list[Record]:
         """The records from one rank to another, both included. A bad node costs those below it."""
-        if (leaf := self._latest) and leaf.ranks[0] < low and high < leaf.ranks[-1]:
-            return leaf.records(bisect_left(leaf.ranks, low), bisect_right(leaf.ranks, high))
+        if leaf := self._leaf:
+            ranks = leaf.ranks
+            if ranks[0] < low and high < ranks[-1]:
+                return leaf.records(bisect_left(ranks, low), bisect_right(ranks, high))
         found: list[Record] = []
         pending: list[tuple[int, int | None]] = [(self._root, None)]
+        if (twig := self._twig) and twig.ranks[0] < low and high < twig.ranks[-1]:
+            pending = [*twig.children(low, high)]
         seen = set()
         while pending:
             identifier, level = pending.pop()
@@ -131,15 +142,12 @@ class Tree:
             except FAULTS as fault:
                 lost(cause(fault))
                 continue
-            first, stop = bisect_left(node.ranks, low), bisect_right(node.ranks, high)
-            if node.level:
-                pending += [
-                    (node.child(place), node.level - 1)
-                    for place in reversed(range(max(0, first - 1), stop))
-                ]
+            if node.ranks and node.level:
+                pending += node.children(low, high)
+                self._twig = node
             elif node.ranks:
-                found += node.records(first, stop)
-                self._latest = node
+                found += node.records(bisect_left(node.ranks, low), bisect_right(node.ranks, high))
+                self._leaf = node
         return found
 
     def last_up_to(self, rank: int) -> Record | None:
