@@ -80,6 +80,15 @@ def test_s3_can_hold_a_volume_that_is_a_folder(s3, tmp_path):
     assert outcome(url) == outcome(url + "/") == outcome(folder)
 
 
+def test_s3_keys_that_may_not_list_still_find_a_set(server, sets, tmp_path, monkeypatch):
+    shutil.copytree(sets, tmp_path / "lab/case")
+    server.fault = lambda request: None if (tmp_path / request.name).is_file() else 403
+    for name, value in servers.Minio(server.url("")).environment.items():
+        monkeypatch.setenv(name, value)
+    for name in ("caff4-split.aff4", "multi.afd", "phone.zip"):
+        assert outcome(f"s3://lab/case/{name}") == outcome(sets / name)
+
+
 def test_a_gap_in_a_set_is_seen_without_a_listing(server, sets, tmp_path):
     for name in ("raw.001", "raw.003", "caff4-split.aff4", "a b+c%20.E01", "a b+c%20.E03"):
         shutil.copy(sets / name, tmp_path)
