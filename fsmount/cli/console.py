@@ -153,7 +153,7 @@ class _Bar(Progress):
             transient=True,
             redirect_stdout=False,
         )
-        display.add_task(printable(self._label), total=self._total)
+        display.add_task(printable(self._label), total=self._total, completed=self._done)
         display.start()
         return display
 
