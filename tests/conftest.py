@@ -1,13 +1,14 @@
 import os
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import aff4, clbx, commands, disks, namespace
+from fsmount.errors import OpenError
+from tests.support import aff4, clbx, commands, disks, namespace, turtles
 
 settings.register_profile(
     "seeded",
@@ -30,6 +31,22 @@ def pytest_runtest_makereport(item):
     if report.skipped and item.config.getoption("--no-skips"):
         report.outcome = "failed"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _turtles_are_judged(monkeypatch):
+    """rdflib must find the same triples in each Turtle that a test writes, and that we accept."""
+    written, make = set(), aff4.Aff4Writer.turtle
+
+    def noted(writer):
+        written.add(document := make(writer))
+        return document
+
+    monkeypatch.setattr(aff4.Aff4Writer, "turtle", noted)
+    yield
+    for document in written:
+        with suppress(OpenError, UnicodeDecodeError):  # rdflib takes only UTF-8
+            assert turtles.ours(document) == turtles.theirs(document)
 
 
 @pytest.fixture(scope="session")

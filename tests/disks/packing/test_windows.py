@@ -17,9 +17,9 @@ CHUNKS = int(os.environ.get("FSMOUNT_CHUNKS", "150"))
 
 
 def chunks_of_programs(size):
-    for path in sorted(Path("/usr/bin").iterdir()):
+    for path in sorted([*Path("/usr/bin").iterdir(), *Path("/usr/sbin").iterdir()]):
         if not path.is_symlink() and path.is_file() and os.access(path, os.R_OK):
-            data = path.read_bytes()[: 100 * size]
+            data = path.read_bytes()[: 200 * size]
             yield from (data[at : at + size] for at in range(0, len(data), size))
 
 
