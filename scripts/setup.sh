@@ -40,6 +40,8 @@ use_venv() {
         "$venv/bin/pip" install --quiet --prefer-binary --editable "$project${1:+[$1]}" >&2
         echo "$wanted" | tee "$stamp" > "$venv/.installed-base"
     fi
+    # As installing a wheel does. Where Python may write no bytecode, every start would compile.
+    "$venv/bin/python" -m compileall -q "$project/fsmount"
     export PATH="$venv/bin:$PATH"
 }
 

@@ -76,6 +76,7 @@ def _as_surrogate(match: re.Match[str]) -> str:
     return encode(match[0]).decode("utf-8", "surrogatepass") if match[1] else match[0]
 
 
+@lru_cache(1024)  # an entry's times are often one and the same
 def _time(nanoseconds: int, digits: int) -> str:
     """With the source's digits, or with more if fewer would lose any."""
     if not nanoseconds:

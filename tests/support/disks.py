@@ -34,6 +34,10 @@ def sample_folder(folder):
         "Docs/café.txt": b"accents",
         "Docs/deep/er/noise.bin": random.Random(1).randbytes(300_000),
     }
+    return filled(folder, files)
+
+
+def filled(folder, files):
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)

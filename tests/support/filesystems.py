@@ -1,6 +1,5 @@
 """A small volume of each file system, made by its own tools, with the same files in each."""
 
-import os
 import random
 from functools import partial
 from typing import NamedTuple
@@ -24,12 +23,7 @@ def small_folder(folder):
     noise = random.Random(3)
     files = {f"many/file number {n}.txt": noise.randbytes(noise.randrange(900)) for n in range(48)}
     files |= {"a/b/deep.bin": noise.randbytes(30_000), "TOP.TXT": b"top\n" * 1500, "empty": b""}
-    for name, data in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
-    for path in folder.rglob("*"):
-        os.utime(path, (MTIME, MTIME))
-    return folder
+    return disks.filled(folder, files)
 
 
 def copied_into(mounted, size):
