@@ -104,14 +104,15 @@ class ControlFolder:
         number = self._feeds.number(name)
         return self.children.get(name) if number is None else _FEEDS + number
 
-    def stat(self, node: int) -> bytes:
+    def stat(self, node: int, name: bytes = b"", following: int = 0) -> bytes:
         if node == FOLDER:
             entry = Metadata(stat.S_IFDIR | 0o555)
         elif file := self._files.get(node):
             entry = Metadata(file.mode, file.size())
         else:
             entry = Metadata(READ_ONLY_FILE)
-        return self._stats.pack(node, CONTROL_INOS + min(node, _FEEDS) - FOLDER, entry, 0)
+        ino = CONTROL_INOS + min(node, _FEEDS) - FOLDER
+        return self._stats.pack(node, ino, entry, 0, name, following)
 
     def open(self, node: int) -> Stream | Feed:
         return self._files[node].open() if node in self._files else self._feeds.open(node - _FEEDS)

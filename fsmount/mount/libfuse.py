@@ -10,25 +10,26 @@ import struct
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from ctypes import CFUNCTYPE, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
+from ctypes import CFUNCTYPE, c_char_p, c_int, c_int64, c_size_t, c_uint64, c_void_p
 from typing import Any
 
 from fsmount.errors import MountError
 
 _LIBRARIES = ("libfuse3.so.3", "libfuse3.so.4")  # the second since libfuse 3.17
 
-# struct stat by machine, and whether its link count comes before its mode. The fields we fill:
-# inode, mode and links, uid, gid, rdev, size, block size, blocks, three (seconds, nanoseconds).
-_GENERIC_STAT = ("8xQIIIIQ8xqi4xq6q8x", False)
-_STATS = {
-    "x86_64": ("8xQQIII4xQqqq6q24x", True),
-    "aarch64": _GENERIC_STAT,
-    "riscv64": _GENERIC_STAT,
-}
-_STAT_FORMAT, LINKS_BEFORE_MODE = _STATS.get(platform.machine(), _GENERIC_STAT)
-# struct fuse_entry_param: node, generation, stat, timeouts of the attributes and of the name
-ENTRY = struct.Struct(f"=QQ{_STAT_FORMAT}dd")
-_STAT_IN_ENTRY = 16
+_MACHINES = ("x86_64", "aarch64", "riscv64")
+
+# The kernel's struct fuse_direntplus, less the name. To have libfuse make it of a struct stat
+# would cost a call for each entry. It starts with struct fuse_entry_out, which answers a lookup.
+ENTRY = struct.Struct(
+    "=4Q8x"  # node, generation, the seconds that the name and the attributes may be kept
+    "Qqq3q3I"  # inode, size, blocks, the seconds of three times, their nanoseconds
+    "6I4x"  # mode, links, uid, gid, rdev, block size
+    "QqII"  # inode, the offset of the next entry, the name's length, type
+)
+_TIMEOUT_IN_ENTRY, _ATTRIBUTES_IN_ENTRY, _LOOKUP_SIZE = slice(24, 40), slice(40, 128), 128
+# What follows a name, by its length: entries start at multiples of 8.
+PADDING = [bytes(-length % 8) for length in range(8)]
 _PID_IN_CONTEXT = 8  # struct fuse_ctx
 # struct fuse_file_info: flag bits, handle. The tail leaves room for later versions.
 _FILE_INFO = struct.Struct("=4xI8xQ40x")
@@ -126,35 +127,33 @@ class Libfuse:
     """Each request gets exactly one reply, which any thread may send."""
 
     def __init__(self) -> None:
-        if platform.machine() not in _STATS or sys.maxsize < 1 << 32:
+        if platform.machine() not in _MACHINES or sys.maxsize < 1 << 32:
             raise MountError(
                 f"mounting needs a 64-bit x86, ARM or RISC-V, not {platform.machine()}"
             )
         self.library, quick = _load()
         self.reply_offset = _declare(quick, "fuse_reply_lseek", c_int, c_void_p, c_int64)
         self.reply_error = _declare(quick, "fuse_reply_err", c_int, c_void_p, c_int)
-        self.reply_entry = _declare(quick, "fuse_reply_entry", c_int, c_void_p, c_char_p)
         self.reply_link = _declare(quick, "fuse_reply_readlink", c_int, c_void_p, c_char_p)
         self.reply_size = _declare(quick, "fuse_reply_xattr", c_int, c_void_p, c_size_t)
-        self._reply_attr = _declare(quick, "fuse_reply_attr", c_int, c_void_p, c_char_p, c_double)
         self._reply_open = _declare(quick, "fuse_reply_open", c_int, c_void_p, c_char_p)
         self._reply_statfs = _declare(quick, "fuse_reply_statfs", c_int, c_void_p, c_char_p)
         # These two take bytes or an address, and a length.
         data = (c_void_p, c_void_p, c_size_t)
         self.reply_data = _declare(quick, "fuse_reply_buf", c_int, *data)
         self.reply_bulk = _declare(self.library, "fuse_reply_buf", c_int, *data)
-        # request, address, room, name, ENTRY, offset of the next. Returns the room it needs.
-        self.add_entry = _declare(
-            quick, "fuse_add_direntry_plus", c_size_t, *data, c_char_p, c_char_p, c_int64
-        )
         self._context = _declare(quick, "fuse_req_ctx", c_void_p, c_void_p)
 
     def caller_of(self, request: int) -> int:
         """The ID of the thread that asks."""
         return c_int.from_address(self._context(request) + _PID_IN_CONTEXT).value
 
-    def reply_attributes(self, request: int, entry: bytes, timeout: float) -> None:
-        self._reply_attr(request, entry[_STAT_IN_ENTRY:], timeout)
+    def reply_entry(self, request: int, entry: bytes) -> None:
+        self.reply_data(request, entry, _LOOKUP_SIZE)
+
+    def reply_attributes(self, request: int, entry: bytes) -> None:
+        answer = entry[_TIMEOUT_IN_ENTRY] + entry[_ATTRIBUTES_IN_ENTRY]  # struct fuse_attr_out
+        self.reply_data(request, answer, len(answer))
 
     def reply_open(self, request: int, flags: int, handle: int) -> bool:
         """False if the caller has given up, and so will never release the handle."""

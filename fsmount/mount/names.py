@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import threading
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -21,7 +20,6 @@ from fsmount.tree.names import CONTROL_FOLDER, LONGEST_NAME
 from fsmount.tree.tree import EXTRAS, ROOT
 from fsmount.tree.xattrs import can_have_xattrs, xattrs_of
 
-_LISTING_ROOM = 128 * 1024
 _LISTINGS_KEPT = 64
 
 
@@ -44,10 +42,10 @@ class NameOperations:
         self._links = links
         self.must_open_folders = True
         self._listing = lru_cache(_LISTINGS_KEPT)(self._list)
-        self._local = threading.local()
 
-    def _stat(self, node: int) -> bytes:
-        return self._stats.of_node(node) if node < control.FOLDER else self._control.stat(node)
+    def _stat(self, node: int, name: bytes = b"", following: int = 0) -> bytes:
+        stat = self._stats.of_node if node < control.FOLDER else self._control.stat
+        return stat(node, name, following)
 
     def _parent(self, node: int) -> int:
         if node >= control.FOLDER:
@@ -104,21 +102,21 @@ class NameOperations:
         elif self._stats.needs_source(node):
             self._at_once(request, self._describe_link, node)
         else:
-            self._fuse.reply_attributes(request, self._stats.of_node(node), self._stats.timeout)
+            self._fuse.reply_attributes(request, self._stats.of_node(node))
 
     def _describe_link(self, node: int) -> Reply:
-        return self._fuse.reply_attributes, *self._stats.of_confined_link(node)
+        return self._fuse.reply_attributes, self._stats.of_confined_link(node)
 
     def _describe_control(self, request: int, node: int) -> None:
         # cpio and Python's tarfile copy only as much as stat says. ls is known to copy nothing.
         if self._control.is_unmade(node) and program_of(self._fuse.caller_of(request)) != b"ls":
             self._later(request, self._describe_timeline, node)
         else:
-            self._fuse.reply_attributes(request, self._control.stat(node), 0)
+            self._fuse.reply_attributes(request, self._control.stat(node))
 
     def _describe_timeline(self, node: int) -> Reply:
         self._control.open(node)
-        return self._fuse.reply_attributes, self._control.stat(node), 0
+        return self._fuse.reply_attributes, self._control.stat(node)
 
     def opendir(self, request: int, *_: Any) -> None:
         if self.must_open_folders:
@@ -140,19 +138,17 @@ class NameOperations:
                 request, self._after_reading, folder, self.readdirplus, size, offset, None
             )
             return
-        if not hasattr(self._local, "buffer"):
-            self._local.buffer = libfuse.Buffer(_LISTING_ROOM)
-        start, size = self._local.buffer.address, min(size, _LISTING_ROOM)
-        listing, used = self._listing(folder), 0
-        add = self._fuse.add_entry
+        listing, entries = self._listing(folder), []
         stat = self._stats.of_node if folder not in (control.FOLDER, EXTRAS) else self._stat
         for position in range(offset, len(listing)):
             name, node = listing[position]
-            needed = add(request, start + used, size - used, name, stat(node), position + 1)
-            if used + needed > size:
+            entry = stat(node, name, position + 1)
+            size -= len(entry)
+            if size < 0:
                 break
-            used += needed
-        self._fuse.reply_data(request, start, used)
+            entries.append(entry)
+        answer = b"".join(entries)
+        self._fuse.reply_data(request, answer, len(answer))
 
     def readlink(self, request: int, node_id: int) -> None:
         self._at_once(request, self._readlink, node_id - 1)
