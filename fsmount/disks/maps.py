@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 
 from fsmount.disks import limits
 from fsmount.disks.faults import FAULTS, Lost, cause
-from fsmount.errors import DamageError, SourceError, moved
-from fsmount.streams.base import Missing, Nature, Region, Slice, Stream
+from fsmount.errors import DamageError
+from fsmount.streams import deferred
+from fsmount.streams.base import Missing, Slice, Stream
 from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.streams.mapped import Extents, MappedStream
 
@@ -65,38 +66,17 @@ def valid_up_to(stream: Stream, valid: int, mapped: int, rest: Stream = ZEROS) -
     return shown.stream(stream)
 
 
-class Deferred(Stream):
-    """Is mapped when it is first read, and again the next time if the medium failed."""
-
-    nature = None
+class Deferred(deferred.Deferred):
+    """For a parser's opener, which may raise any of `FAULTS`."""
 
     def __init__(self, size: int, locate: Callable[[], Stream]) -> None:
-        self.size = size
-        self._locate = locate
-        self._located: Stream | None = None
-
-    def _stream(self) -> Stream:
-        if self._located is None:
+        def opener() -> Stream:
             try:
-                found = self._locate()
-            except SourceError as failure:
-                raise moved(failure, 0, self.size) from None
+                return locate()
             except FAULTS as fault:
-                found = Missing(self.size, cause(fault))
-            self._located = found if found.size == self.size else Slice(found, 0, self.size)
-        return self._located
+                return Missing(size, cause(fault))
 
-    def read_into(self, offset: int, buffer: memoryview) -> None:
-        self._stream().read_into(offset, buffer)
-
-    def borrow(self, offset: int, length: int) -> memoryview | None:
-        return self._located.borrow(offset, length) if self._located else None
-
-    def regions(self, start: int, end: int) -> Iterator[Region]:
-        try:
-            return self._stream().regions(start, end)
-        except SourceError:  # whoever reads it will meet that
-            return iter([(start, end, Nature.DATA)])
+        super().__init__(size, opener)
 
 
 def blocks_of(stream: Stream, size: int, lost: Lost) -> Iterator[tuple[int, bytes]]:
