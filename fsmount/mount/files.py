@@ -6,8 +6,10 @@ import errno
 import itertools
 import os
 import threading
+from collections.abc import Callable
+from functools import partial
 
-from fsmount.errors import NoContentError
+from fsmount.errors import DamageError, NoContentError
 from fsmount.evidence.container import Container
 from fsmount.limits import KIB, MIB
 from fsmount.mount import control, libfuse
@@ -16,12 +18,15 @@ from fsmount.mount.dispatch import Dispatcher, Reply
 from fsmount.mount.feed import Feed
 from fsmount.mount.libfuse import DIRECT_IO, KEEP_CACHE, NO_FLUSH, handle_of
 from fsmount.streams.base import Bytes, Stream
+from fsmount.streams.deferred import Deferred
 from fsmount.streams.survey import next_data, next_hole
 
 # A plain copy of up to so many bytes is quicker than handing it to another thread.
 _QUICK_READ = 128 * KIB
 # So is decoding a small file.
 _QUICK_DECODE = 32 * KIB
+# The handle of a file that the kernel was given whole. It reads only if it has dropped a page.
+_STORED = 0
 
 
 class _OpenFeed:
@@ -48,10 +53,13 @@ class FileOperations:
         dispatcher: Dispatcher,
         container: Container,
         control_folder: ControlFolder,
+        store: Callable[[int, bytearray], None],
     ) -> None:
+        """`store` puts a node's content in the kernel's page cache."""
         self._fuse = fuse
         self._at_once, self._later = dispatcher.at_once, dispatcher.later
         self._container = container
+        self._tree = container.tree
         self._control = control_folder
         # Zeros that stood in for a failing medium must not outlive the failure in the page cache.
         self._caching = 0 if container.options.fill_damage else KEEP_CACHE
@@ -59,6 +67,9 @@ class FileOperations:
         # None stands for a file whose content was not acquired.
         self._open: dict[int, Stream | _OpenFeed | None] = {}
         self._local = threading.local()
+        self._store = store
+        self._opened_small: set[int] = set()
+        self._storing = threading.Lock()
 
     def open(self, request: int, node_id: int, _: int) -> None:
         node = node_id - 1
@@ -76,9 +87,30 @@ class FileOperations:
 
     def _open_file(self, node: int) -> Reply:
         try:
+            if self._caching and self._store_if_small(node):
+                return self._fuse.reply_open, KEEP_CACHE | NO_FLUSH, _STORED
             return self._give_handle, self._container.open(node), self._caching
         except NoContentError:
             return self._give_handle, None, DIRECT_IO
+
+    def _store_if_small(self, node: int) -> bool:
+        """A small file goes to the kernel with its first opening, which saves a round trip."""
+        entry = self._tree.metadata(node)
+        if not 0 < entry.size <= _QUICK_READ or node in self._opened_small:
+            return False
+        try:
+            content = self._tree.content(entry).read(0, entry.size)
+        except DamageError:  # whoever reads that part will meet it
+            content = None
+        # Once any opening is answered, a page may be locked until we serve its read. To wait for
+        # that in the kernel would make the daemon unkillable.
+        with self._storing:
+            if node in self._opened_small:
+                return False
+            self._opened_small.add(node)
+            if content:
+                self._store(node, content)
+        return bool(content)
 
     def _give_handle(self, request: int, file: Stream | _OpenFeed | None, flags: int) -> None:
         handle = next(self._handles)
@@ -87,11 +119,17 @@ class FileOperations:
             del self._open[handle]
 
     def release(self, request: int, _: int, file_info: int) -> None:
-        del self._open[handle_of(file_info)]
+        self._open.pop(handle_of(file_info), None)
         self._fuse.reply_error(request, 0)
 
-    def read(self, request: int, _: int, size: int, offset: int, file_info: int) -> None:
-        file = self._open[handle_of(file_info)]
+    def _file(self, node_id: int, file_info: int) -> Stream | _OpenFeed | None:
+        if (handle := handle_of(file_info)) != _STORED:
+            return self._open[handle]
+        node = node_id - 1
+        return Deferred(self._tree.metadata(node).size, partial(self._container.open, node))
+
+    def read(self, request: int, node_id: int, size: int, offset: int, file_info: int) -> None:
+        file = self._file(node_id, file_info)
         if file is None:
             self._fuse.reply_error(request, errno.ENODATA)
         elif isinstance(file, _OpenFeed):
@@ -131,8 +169,8 @@ class FileOperations:
             return self._fuse.reply_error, errno.ESPIPE
         return self._fuse.reply_bulk, data, len(data)
 
-    def lseek(self, request: int, _: int, offset: int, whence: int, file_info: int) -> None:
-        file = self._open[handle_of(file_info)]
+    def lseek(self, request: int, node_id: int, offset: int, whence: int, file_info: int) -> None:
+        file = self._file(node_id, file_info)
         if isinstance(file, Stream):
             self._later(request, self._seek, file, offset, whence)
         else:

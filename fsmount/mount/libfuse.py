@@ -30,6 +30,8 @@ ENTRY = struct.Struct(
 _TIMEOUT_IN_ENTRY, _ATTRIBUTES_IN_ENTRY, _LOOKUP_SIZE = slice(24, 40), slice(40, 128), 128
 # What follows a name, by its length: entries start at multiples of 8.
 PADDING = [bytes(-length % 8) for length in range(8)]
+# struct fuse_out_header: length, notice, 0; and struct fuse_notify_store_out: node, offset, size
+_STORE, _NOTIFY_STORE = struct.Struct("=Ii8xQ8xI4x"), 4
 _PID_IN_CONTEXT = 8  # struct fuse_ctx
 # struct fuse_file_info: flag bits, handle. The tail leaves room for later versions.
 _FILE_INFO = struct.Struct("=4xI8xQ40x")
@@ -196,6 +198,7 @@ class Session:
         with _complaints() as complaint:
             if self._call("mount", c_int, session, os.fsencode(mount_point)):
                 raise MountError(f"cannot mount on {mount_point}: {complaint()}")
+            self._device = self._call("fd", c_int, session)
             request = ctypes.create_string_buffer(128)  # an empty struct fuse_buf
             if self._call("receive_buf", c_int, session, request) > 0:
                 self._call("process_buf", None, session, request)
@@ -208,16 +211,24 @@ class Session:
         """Hand requests to the handlers, on this thread, until the mount is gone."""
         self._call("loop", c_int, c_void_p(self._session))
 
+    def store(self, node_id: int, content: bytearray) -> None:
+        """Put all of a file in the page cache. It waits for any page that is being read."""
+        notice = _STORE.pack(_STORE.size + len(content), _NOTIFY_STORE, node_id, len(content))
+        try:  # noqa: SIM105 - `suppress` would cost as much as the write
+            os.writev(self._device, (notice, content))
+        except OSError:
+            pass  # the kernel will ask for it
+
     def is_connected(self) -> bool:
         """False once the mount is gone, or was aborted."""
         poll = select.poll()
-        poll.register(self._call("fd", c_int, c_void_p(self._session)), 0)
+        poll.register(self._device, 0)
         return not poll.poll(0)
 
     def disconnect(self) -> None:
         """Fails the requests that wait, even if a thread stuck in the source keeps the process."""
         self._call("exit", None, c_void_p(self._session))
-        os.close(self._call("fd", c_int, c_void_p(self._session)))
+        os.close(self._device)
 
 
 @contextmanager

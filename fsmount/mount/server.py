@@ -30,7 +30,7 @@ class Server:
         self._dispatcher, stats = Dispatcher(fuse), Stats(container, settings)
         control = ControlFolder(container, stats, settings.written)
         self._names = NameOperations(fuse, self._dispatcher, container, stats, control, links)
-        files = FileOperations(fuse, self._dispatcher, container, control)
+        files = FileOperations(fuse, self._dispatcher, container, control, self._store)
         handlers = {
             name: self._dispatcher.answering(getattr(owner, name))
             for name in libfuse.OPERATION_NAMES
@@ -41,6 +41,9 @@ class Server:
         options += [f"fsname={urls.real(container.source)}", "subtype=fsmount"]
         options += [*settings.fuse_options, *["debug"] * settings.debug]
         self.session = libfuse.Session(fuse, handlers, options)
+
+    def _store(self, node: int, content: bytearray) -> None:
+        self.session.store(node + 1, content)
 
     def init(self, _: int, pointer: Any) -> None:
         connection: libfuse.Connection = pointer[0]

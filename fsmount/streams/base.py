@@ -59,7 +59,7 @@ class Stream(ABC):
 class Bytes(Stream):
     plain = True
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes | bytearray) -> None:
         self._data = memoryview(data)
         self.size = len(data)
 
@@ -84,8 +84,11 @@ class Slice(Stream):
     """A window on another stream. What lies past that stream's end is missing."""
 
     def __init__(self, whole: Stream, start: int, size: int) -> None:
-        self._whole = whole
-        self._start = start
+        if type(whole) is Slice and start + size <= whole.size:  # each layer costs every read
+            start += whole._start
+            whole = whole._whole
+        self._whole: Stream = whole
+        self._start: int = start
         self.size = size
         self.plain = whole.plain
         self.nature = whole.nature if start + size <= whole.size else None

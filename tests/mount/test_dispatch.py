@@ -109,6 +109,12 @@ def test_names_answer_while_forty_opens_wait(mount, medium, start):
     assert int(output(link)) == len(os.readlink(point / "files/link")) == len("../files/1")
 
 
+def test_a_small_file_comes_with_its_opening(mount, medium):
+    point = mount(medium.path / "phone.zip")
+    with open(point / "files/1", "rb", buffering=0) as file, medium.failing():
+        assert file.read() == b"file 1"
+
+
 def test_attributes_that_are_read_from_the_source_hold_up_no_other(mount, medium, start):
     point = mount(medium.path / "graykey.zip")
     note = point / "private/var/note"

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support import aff, aff4, disks
-from tests.support.commands import files_under, raw_file
+from tests.support.commands import files_under, raw_file, stats
 from tests.support.disks import MIB, acquired, loop_device, tool
 
 
@@ -30,6 +30,27 @@ def test_mmap_and_direct_reads(mount, disk, data):
     assert tool("dd", f"if={raw}", "iflag=direct", "bs=64k") == data
     with open(raw, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as mapped:
         assert mapped[:] == data
+
+
+@pytest.mark.parametrize("size", [1, 4096, 5000, 128 * 1024, 128 * 1024 + 1])
+def test_a_small_file_is_read_again_once_the_kernel_has_dropped_it(mount, tmp_path, size):
+    data = disks.mixed_data(MIB)[:size]
+    with open(raw_file(mount(aff4.write_disk(tmp_path / "a.aff4", data))), "rb", 0) as file:
+        assert file.read() == data
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        assert os.pread(file.fileno(), size + 1, 0) == data
+        assert file.seek(0, os.SEEK_HOLE) == size
+
+
+def test_damage_in_a_small_file_is_met_by_reading_and_not_by_opening(mount, tmp_path):
+    segments = aff.segments_for(b"1" * 8192, 4096)
+    point = mount(aff.write_segments(tmp_path / "a.aff", [s for s in segments if s[0] != b"page1"]))
+    with open(raw_file(point), "rb", buffering=0) as file:
+        assert stats(point)["read_errors"] == 0
+        assert file.read(4096) == b"1" * 4096
+        with pytest.raises(OSError, match=os.strerror(errno.EIO)):
+            file.read(1)
+    assert [each["offset"] for each in stats(point)["damaged_ranges"]] == [4096]
 
 
 def test_parallel_readers_with_a_tiny_cache(mount, disk, data):

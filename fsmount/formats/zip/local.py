@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fsmount.errors import DamageError, SourceError
 from fsmount.formats.zip import records
 from fsmount.formats.zip.records import Member
-from fsmount.streams.base import Stream
+from fsmount.streams.base import Bytes, Stream
 from fsmount.streams.codecs import crc32
 from fsmount.streams.deferred import Deferred
 
@@ -80,20 +80,19 @@ class SmallMember(Stream):
         self._source = source
         self._member = member
         self._careful = careful
-        self._content: memoryview | Stream | None = None
+        self._content: Stream | None = None
+
+    def read(self, offset: int, length: int) -> bytearray:
+        whole = self._read_whole() if (offset, length) == (0, self.size) else None
+        return whole or super().read(offset, length)
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
-        content = self._content
-        if content is None:
-            content = self._content = self._read_whole() or Deferred(
-                self.size, partial(self._careful, self._member)
-            )
-        if isinstance(content, memoryview):
-            buffer[:] = content[offset : offset + len(buffer)]
-        else:
-            content.read_into(offset, buffer)
+        if self._content is None:
+            whole, careful = self._read_whole(), partial(self._careful, self._member)
+            self._content = Bytes(whole) if whole else Deferred(self.size, careful)
+        self._content.read_into(offset, buffer)
 
-    def _read_whole(self) -> memoryview | None:
+    def _read_whole(self) -> bytearray | None:
         name, _, _, crc, _, size, offset, _, extra, _, _ = self._member
         name_end = records.LOCAL.size + len(name)
         length = min(name_end + len(extra) + _LONGER_EXTRA + size, self._source.size - offset)
@@ -104,7 +103,7 @@ class SmallMember(Stream):
         except DamageError:
             return None
         magic, _, name_length, extra_length = records.LOCAL_BRIEF.unpack_from(data)
-        content = memoryview(data)[name_end + extra_length : name_end + extra_length + size]
+        content = data[name_end + extra_length : name_end + extra_length + size]
         is_ours = magic == records.LOCAL_MAGIC and data.startswith(name, records.LOCAL.size)
         is_whole = name_length == len(name) and len(content) == size
         return content if is_ours and is_whole and crc32(content) == crc else None
