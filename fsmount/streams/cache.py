@@ -8,18 +8,23 @@ from collections.abc import Callable, Hashable, Sequence
 from cachetools import LRUCache
 
 from fsmount.errors import DamageError, SourceError
+from fsmount.limits import MIB
 
 # A chunk that does not decode is remembered too: the kernel retries a failed read page by page.
 Chunk = bytes | bytearray | DamageError
 Loader = Callable[[int, int], Sequence[Chunk]]
 _Key = tuple[Hashable, int]
 
+# Stands for any chunk of zeros that is no longer, so that free space takes no room.
+BLANK = bytearray(MIB)
 # Tiny chunks are charged for their bookkeeping, so that the limit bounds real memory.
 _LEAST_CHARGE = 1024
 
 
 def _charge(chunk: Chunk) -> int:
-    return _LEAST_CHARGE if isinstance(chunk, DamageError) else max(len(chunk), _LEAST_CHARGE)
+    if chunk is BLANK or isinstance(chunk, DamageError):
+        return _LEAST_CHARGE
+    return max(len(chunk), _LEAST_CHARGE)
 
 
 class _Claim:
@@ -29,7 +34,8 @@ class _Claim:
         self.first = first
         self.stop = first
         self.chunks: Sequence[Chunk] = ()
-        self.done = threading.Event()
+        self.decoding = threading.Lock()  # held until then. An Event costs ten times as much
+        self.decoding.acquire()
 
 
 class ChunkCache:
@@ -59,6 +65,9 @@ class ChunkCache:
         found: list[Chunk | _Claim] = []
         mine: list[_Claim] = []
         with self._lock:
+            if stop == first + 1 and (key := (owner, first)) in self._chunks:  # most often
+                self._hits += 1
+                return [self._chunks[key]]
             for index in range(first, stop):
                 key = (owner, index)
                 if key in self._chunks:
@@ -101,7 +110,8 @@ class ChunkCache:
 
     def _await(self, owner: Hashable, index: int, claim: _Claim, load: Loader) -> Chunk:
         if not claim.chunks:
-            claim.done.wait()
+            with claim.decoding:
+                pass
         if not claim.chunks:  # its thread met an error of its own; let this reader meet it too
             return self.fetch(owner, index, index + 1, load)[0]
         return claim.chunks[index - claim.first]
@@ -117,7 +127,7 @@ class ChunkCache:
                         del self._claims[owner, index]
                     for index, chunk in enumerate(claim.chunks, claim.first):
                         self._store((owner, index), chunk)
-                claim.done.set()
+                claim.decoding.release()
 
     def _store(self, key: _Key, chunk: Chunk) -> None:
         if isinstance(chunk, SourceError):

@@ -5,6 +5,8 @@ from __future__ import annotations
 import threading
 from collections import deque
 from dataclasses import dataclass
+from itertools import filterfalse
+from operator import attrgetter
 from typing import NamedTuple
 
 from fsmount.limits import MIB
@@ -16,6 +18,7 @@ _UNITS_AHEAD = 3  # the window, for units so large that few fit in it
 _SCAN = 16 * MIB
 LARGE_CHUNK = 4 * MIB
 _UNITS_REMEMBERED = 32
+_RUN = attrgetter("run")
 
 
 class Advice(NamedTuple):
@@ -24,7 +27,10 @@ class Advice(NamedTuple):
     behind: range = range(0)  # units that a scan is done with
 
 
-@dataclass
+_NOTHING = Advice()
+
+
+@dataclass(eq=False, slots=True)
 class _Reader:
     position: int
     run: int = 0  # bytes that followed on from its first read
@@ -51,7 +57,7 @@ class Forecast:
         with self._lock:
             reader = self._follow(offset, length)
             if reader.run < self._proof or not self._ahead:
-                return Advice(ahead=self._climb(offset // self._unit))
+                return self._climb(offset // self._unit) if self._unit >= LARGE_CHUNK else _NOTHING
             following = (reader.position - 1) // self._unit + 1
             ahead = range(max(following, reader.planned), min(following + self._ahead, self._count))
             reader.planned = max(reader.planned, ahead.stop)
@@ -63,23 +69,26 @@ class Forecast:
             reader.released = done
             return Advice(True, ahead, behind)
 
-    def _climb(self, unit: int) -> range:
+    def _climb(self, unit: int) -> Advice:
         """A walk of a file system reads little of each large unit, but takes them in order."""
         visited = self._visited
-        if self._unit < LARGE_CHUNK or unit in visited:
-            return range(0)
+        if unit in visited:
+            return _NOTHING
         in_order = len(visited) > 1 and (visited[-2], visited[-1]) == (unit - 2, unit - 1)
         visited.append(unit)
-        return range(unit + 1, min(unit + 1 + self._ahead * in_order, self._count))
+        return Advice(ahead=range(unit + 1, min(unit + 1 + self._ahead * in_order, self._count)))
 
     def _follow(self, offset: int, length: int) -> _Reader:
+        # The kernel sends several requests at once, and threads take them in any order.
+        slack, end = 3 * min(length, MIB), offset + length
+        least, most = offset - slack, offset + slack
         for reader in self._readers:
-            # The kernel sends several requests at once, and threads take them in any order.
-            if abs(offset - reader.position) <= 3 * min(length, MIB):
-                reader.run += max(0, offset + length - reader.position)
-                reader.position = max(reader.position, offset + length)
+            if least <= reader.position <= most:
+                if end > reader.position:
+                    reader.run += end - reader.position
+                    reader.position = end
                 return reader
         if len(self._readers) == _MOST_READERS:
-            self._readers.remove(min(self._readers, key=lambda reader: reader.run > 0))
-        self._readers.append(_Reader(offset + length))
+            self._readers.remove(next(filterfalse(_RUN, self._readers), self._readers[0]))
+        self._readers.append(_Reader(end))
         return self._readers[-1]

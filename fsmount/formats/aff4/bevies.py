@@ -14,7 +14,7 @@ from fsmount.formats.aff4.dialects import codec_for
 from fsmount.formats.aff4.graph import Subject
 from fsmount.formats.aff4.volumeset import Stored, VolumeSet
 from fsmount.streams.base import Nature, Region, Stream, read_window
-from fsmount.streams.cache import Chunk
+from fsmount.streams.cache import BLANK, Chunk
 from fsmount.streams.chunked import ChunkedStream
 from fsmount.streams.gather import gather
 
@@ -55,6 +55,7 @@ class ImageStream(ChunkedStream):
         self.nature = None if self._absent else Nature.DATA
         self.hashes = HashLists(volumes, self.member, self.chunk_count, self.per_bevy)
         self._checks_chunks = container.options.verify
+        self._blank = b""  # a chunk of zeros as it is stored, once one has been met
 
     def _infer_per_bevy(self) -> int:
         if self.member(1):
@@ -139,8 +140,8 @@ class ImageStream(ChunkedStream):
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
         run, faults = self._decode_run(first, stop)
         view, size = memoryview(run), self.chunk_size
-        if stop == first + 1:
-            return [faults.get(first, run)]
+        if stop == first + 1 or run is BLANK:
+            return [faults.get(first, run)] * (stop - first)
         return [
             faults.get(index) or bytes(view[(index - first) * size :][:size])
             for index in range(first, stop)
@@ -153,10 +154,13 @@ class ImageStream(ChunkedStream):
     def _decode_run(self, first: int, stop: int) -> tuple[bytearray, dict[int, DamageError]]:
         """The chunks back to back, and what is wrong with any of them."""
         size = self.chunk_size
-        run, faults = bytearray((stop - first) * size), {}
+        pieces = self._stored(first, stop)
+        length = (stop - first) * size
+        if length <= len(BLANK) and not self._checks_chunks and all(map(self._is_blank, pieces)):
+            return BLANK, {}
+        run, faults = bytearray(length), {}
         view = memoryview(run)
-        previous, previous_out = None, view
-        for index, stored in enumerate(self._stored(first, stop), first):
+        for index, stored in enumerate(pieces, first):
             out, view = view[:size], view[size:]
             if isinstance(stored, DamageError):
                 faults[index] = stored
@@ -164,16 +168,21 @@ class ImageStream(ChunkedStream):
             try:
                 if len(stored) >= size // 16:
                     self.decode(index, stored, out)
-                elif (packed := bytes(stored)) == previous:
-                    out[:] = previous_out  # free space is the same few bytes over and over
-                else:
+                elif not self._is_blank(stored):
                     self.decode(index, stored, out)
-                    previous, previous_out = packed, out
+                    if self.owed(index) == size and BLANK.startswith(out):
+                        self._blank = bytes(stored)
                 if self._checks_chunks:
                     self.hashes.check(index, out[: self.owed(index)], size - self.owed(index))
             except DamageError as damage:
                 faults[index] = within(self.describe(index), damage)
         return run, faults
+
+    def _is_blank(self, stored: memoryview | DamageError) -> bool:
+        blank = self._blank
+        if isinstance(stored, DamageError) or not blank:
+            return False
+        return len(stored) == len(blank) and blank.startswith(stored)
 
     def _stored(self, first: int, stop: int) -> list[memoryview | DamageError]:
         found: list[memoryview | DamageError] = []

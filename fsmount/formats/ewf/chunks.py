@@ -14,7 +14,7 @@ from fsmount.formats.ewf.codec import Coding
 from fsmount.formats.ewf.placing import Placed
 from fsmount.formats.ewf.tables import Entries, Location
 from fsmount.limits import MIB
-from fsmount.streams.cache import Chunk, ChunkCache
+from fsmount.streams.cache import BLANK, Chunk, ChunkCache
 from fsmount.streams.chunked import ChunkedStream
 from fsmount.streams.codecs import Buffer
 from fsmount.streams.gather import gather
@@ -36,26 +36,27 @@ class Chunks(ChunkedStream):
         self._tables = ChunkCache(_TABLE_CACHE_SIZE)
         self._container = container
         self._warned: set[str] = set()
-        # The latest short chunk, as stored and decoded; and the latest batch of one chunk only.
+        # The latest short chunk, as stored and decoded.
         self._repeated: tuple[bytes | None, Buffer] = None, b""
-        self._uniform: tuple[Buffer | None, bytearray] = None, bytearray()
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
         # A view would keep its neighbours' bytes in memory too.
         return [bytes(c) if isinstance(c, memoryview) else c for c in self._chunks(first, stop)]
 
     def load_joined(self, first: int, stop: int) -> bytes | bytearray:
-        """With one copy; or with none in free space, where each batch is like the last."""
+        """With one copy; or with none in free space."""
         chunks = self._chunks(first, stop)
         sound = [chunk for chunk in chunks if not isinstance(chunk, DamageError)]
         if len(sound) < len(chunks):
             return super().load_joined(first, stop)
-        if not all(chunk is sound[0] for chunk in sound):
-            return bytearray().join(sound)
-        repeated, joined = self._uniform
-        if repeated is not sound[0] or len(joined) != len(sound) * len(sound[0]):
-            _, joined = self._uniform = sound[0], bytearray().join(sound)
-        return joined
+        # A run of one chunk has one object for all, and a short chunk is never repeated.
+        if (
+            len(sound) > 1
+            and all(chunk is sound[0] for chunk in sound)
+            and BLANK.startswith(sound[0])
+        ):
+            return BLANK
+        return bytearray().join(sound)
 
     def _chunks(self, first: int, stop: int) -> list[Buffer | DamageError]:
         chunks: list[Buffer | DamageError] = []
