@@ -22,6 +22,7 @@ _EXTENT = struct.Struct("<IHHI")
 # first block of the file, the child's place
 _INDEX = struct.Struct("<IIH2x")
 _UNWRITTEN = 0x8000
+_ONLY_EXTENT = struct.Struct(_NODE.format + _EXTENT.format[1:])
 _DIRECT = 12
 _MOST_BLOCKS = 1 << 32
 
@@ -40,6 +41,8 @@ class Blocks:
     def content(self, inode: Inode) -> Stream:
         if inode.size > _MOST_BLOCKS * self.size:
             raise DamageError("its size is more than the file system allows")
+        if inode.flags & HAS_EXTENTS and (whole := self._in_one_piece(inode)):
+            return whole
         walk = _Walk(self, inode.size)
         if inode.flags & HAS_EXTENTS:
             walk.extents(inode.pointers, 0, _MOST_BLOCKS, None)
@@ -53,6 +56,15 @@ class Blocks:
         return walk.map.stream(
             UNMAPPED if is_cleared or (has_lost and not self.counts_more) else ZEROS
         )
+
+    def _in_one_piece(self, inode: Inode) -> Stream | None:
+        """Most files are, and making their map would take longer than reading them."""
+        magic, count, depth, first, length, high, low = _ONLY_EXTENT.unpack_from(inode.pointers)
+        start = (high << 32 | low) * self.size
+        if (magic, count, depth, first) != (_NODE_MAGIC, 1, 0, 0) or length > _UNWRITTEN:
+            return None
+        is_held = 0 < inode.size <= length * self.size and start < self.data.size
+        return Slice(self.data, start, inode.size) if is_held else None
 
 
 class _Walk:

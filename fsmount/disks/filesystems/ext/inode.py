@@ -12,7 +12,9 @@ from fsmount.disks.filesystems.ext.superblock import HUGE_FILE, LARGE_FOLDERS, S
 from fsmount.tree.metadata import TYPE_BITS, Times
 
 OLD_SIZE = 128
-_OLD = struct.Struct("<HHI3iIHHII4x60s4xII4xHHHH4x")
+_OLD = struct.Struct("<HHI3iIHHII4x60s4xII")
+# the high parts of the count of sectors, the attribute block, the uid and the gid
+_HIGH, _HIGH_AT = struct.Struct("<4H"), 116
 # their length; the extras of change, modification and access; birth and its extra
 _NEW = struct.Struct("<H2x3IiI")
 ENCRYPTED, INDEXED, _HUGE, HAS_EXTENTS, INLINE = 0x800, 0x1000, 0x40000, 0x80000, 0x10000000
@@ -46,10 +48,10 @@ class Inode(NamedTuple):
 
 
 def parse(number: int, raw: bytes, superblock: Superblock) -> Inode:
-    mode, uid, size, a, c, m, deleted, gid, links, sectors, flags, pointers, block, *high = (
+    mode, uid, size, a, c, m, deleted, gid, links, sectors, flags, pointers, block, size_high = (
         _OLD.unpack_from(raw)
     )
-    size_high, sectors_high, block_high, uid_high, gid_high = high
+    sectors_high, block_high, uid_high, gid_high = _HIGH.unpack_from(raw, _HIGH_AT)
     if mode & TYPE_BITS == stat.S_IFREG or superblock.incompatible & LARGE_FOLDERS:
         size |= size_high << 32
     unit = 512
@@ -70,8 +72,23 @@ def parse(number: int, raw: bytes, superblock: Superblock) -> Inode:
         )
     else:
         used, times = OLD_SIZE, (a * SECOND, m * SECOND, c * SECOND, 0)
-    owner = uid_high << 16 | uid, gid_high << 16 | gid
-    places = pointers, block_high << 32 | block, raw[used:], deleted
+    uid, gid, block = uid_high << 16 | uid, gid_high << 16 | gid, block_high << 32 | block
+    allocated, area = sectors * unit, raw[used:]
     return tuple.__new__(
-        Inode, (number, mode, size, *owner, links, times, flags, sectors * unit, *places)
+        Inode,
+        (
+            number,
+            mode,
+            size,
+            uid,
+            gid,
+            links,
+            times,
+            flags,
+            allocated,
+            pointers,
+            block,
+            area,
+            deleted,
+        ),
     )
