@@ -27,6 +27,8 @@ ENTRY = struct.Struct(
     "6I4x"  # mode, links, uid, gid, rdev, block size
     "QqII"  # inode, the offset of the next entry, the name's length, type
 )
+# The same for `.` and `..`, with the name. The kernel takes no attributes from those.
+DOT_ENTRY = struct.Struct("=128xQqII8s")
 _TIMEOUT_IN_ENTRY, _ATTRIBUTES_IN_ENTRY, _LOOKUP_SIZE = slice(24, 40), slice(40, 128), 128
 # What follows a name, by its length: entries start at multiples of 8.
 PADDING = [bytes(-length % 8) for length in range(8)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,13 +15,16 @@ from fsmount.mount.control import ControlFolder
 from fsmount.mount.dispatch import Dispatcher, Handler, Reply
 from fsmount.mount.feed import NODE_XATTR
 from fsmount.mount.leaving import LinkWatch
+from fsmount.mount.libfuse import DOT_ENTRY, ENTRY
 from fsmount.mount.stats import BLOCK_SIZE, NO_SUCH_ENTRY, Stats
+from fsmount.tree.inodes import CONTROL_INOS
 from fsmount.tree.links import shown_target
 from fsmount.tree.names import CONTROL_FOLDER, LONGEST_NAME
 from fsmount.tree.tree import EXTRAS, ROOT
 from fsmount.tree.xattrs import can_have_xattrs, xattrs_of
 
-_LISTINGS_KEPT = 64
+_LISTINGS_KEPT = 64  # of folders that take more than one request
+_DOTS, _DT_DIR = 2, 4
 
 
 class NameOperations:
@@ -124,11 +128,20 @@ class NameOperations:
         else:  # the kernel will stop asking, which saves two round trips for each folder
             self._fuse.reply_error(request, errno.ENOSYS)
 
+    def _children(self, folder: int) -> Mapping[bytes, int]:
+        return self._control.children if folder == control.FOLDER else self._tree.children(folder)
+
     def _list(self, folder: int) -> list[tuple[bytes, int]]:
-        children = (
-            self._control.children if folder == control.FOLDER else self._tree.children(folder)
-        )
-        return [(b".", folder), (b"..", self._parent(folder)), *children.items()]
+        return list(self._children(folder).items())
+
+    def _dots(self, folder: int) -> list[bytes]:
+        inos, parent = self._tree.inos, self._parent(folder)
+        own = CONTROL_INOS if folder == control.FOLDER else inos[folder]
+        above = CONTROL_INOS if parent == control.FOLDER else inos[parent]
+        return [
+            DOT_ENTRY.pack(own, 1, 1, _DT_DIR, b"."),
+            DOT_ENTRY.pack(above, 2, 2, _DT_DIR, b".."),
+        ]
 
     def readdirplus(self, request: int, node_id: int, size: int, offset: int, _: Any) -> None:
         """Names come with their attributes, so that a walk needs no lookups."""
@@ -138,11 +151,19 @@ class NameOperations:
                 request, self._after_reading, folder, self.readdirplus, size, offset, None
             )
             return
-        listing, entries = self._listing(folder), []
+        children, skipped = self._children(folder), offset - _DOTS
+        if skipped >= len(children):  # every listing ends with this request
+            self._fuse.reply_data(request, None, 0)
+            return
+        listing: Iterable[tuple[bytes, int]]
+        if skipped < 0:
+            entries, listing = self._dots(folder)[offset:], children.items()
+            size -= len(entries) * DOT_ENTRY.size
+        else:
+            entries, listing = [], self._listing(folder)[skipped : skipped + size // ENTRY.size]
         stat = self._stats.of_node if folder not in (control.FOLDER, EXTRAS) else self._stat
-        for position in range(offset, len(listing)):
-            name, node = listing[position]
-            entry = stat(node, name, position + 1)
+        for following, (name, node) in enumerate(listing, offset + len(entries) + 1):
+            entry = stat(node, name, following)
             size -= len(entry)
             if size < 0:
                 break

@@ -30,7 +30,22 @@ def test_a_folder_of_many_files(mount, volume, written):
     names = {f"{number}{'x' * (number % 250)}" for number in range(5000)}
     for name in names:
         volume.file(name, b"")
-    assert sorted(os.listdir(mount(written()))) == sorted(names)
+    assert sorted(tool("ls", "-f", mount(written())).decode().split()) == sorted(
+        {*names, ".", ".."}
+    )
+
+
+def test_a_listing_has_the_inodes_and_types_that_stat_has(mount, phone):
+    point = mount(phone)
+    for folder in (point, point / "bin", point / "private/var/mobile", point / ".fsmount"):
+        for entry in os.scandir(folder):
+            found = os.lstat(entry)
+            listed = entry.inode(), entry.is_dir(follow_symlinks=False), entry.is_symlink()
+            assert listed == (
+                found.st_ino,
+                stat.S_ISDIR(found.st_mode),
+                stat.S_ISLNK(found.st_mode),
+            )
 
 
 def test_getfattr(mount, phone):
