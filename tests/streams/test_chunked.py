@@ -1,11 +1,17 @@
 """Any read of an image equals the same slice of its source."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fsmount
+from fsmount.opening import open_container
+from fsmount.options import Options
+from fsmount.progress import Progress
+from fsmount.streams.reader import blocks
 from tests.support import aff, aff4
 from tests.support.disks import MIB, mixed_data
 from tests.support.zips import write_zip
@@ -77,3 +83,12 @@ def test_a_deflated_member(tmp_path, size, cache_size, readers):
     members = {"version": b"CLBX-0.3.1", "filesystem/a": DATA[:size]}
     path = write_zip(tmp_path / "a.zip", members, deflate=True)
     assert_reads_right(path, DATA[:size], cache_size, readers)
+
+
+@pytest.mark.parametrize("codec", ["snappy", "lz4"])
+def test_chunks_of_zeros_take_no_room_in_the_cache(tmp_path, codec):
+    data = bytes(20 * MIB) + b"1" + bytes(MIB + 5000)
+    path = aff4.write_disk(tmp_path / "a.aff4", data, codec=codec)
+    with closing(open_container([str(path)], Options(), Progress())) as container:
+        assert b"".join(map(bytes, blocks(container.images[0].stream))) == data
+        assert container.decoding.cache.counters()["bytes"] < 4 * MIB
