@@ -14,7 +14,7 @@ from fsmount.disks.faults import Lost, Sparing, ignore
 from fsmount.disks.filesystems.base import DataStream, Entry, FileSystem
 from fsmount.disks.inos import Inos
 from fsmount.disks.limits import FOLDER_REPEATS
-from fsmount.disks.maps import Deferred
+from fsmount.disks.maps import mapped_later
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError, NoContentError
 from fsmount.evidence.container import Container
@@ -90,7 +90,7 @@ class Graft(Origin):
         key, size = self._keys[handle], self._tree.metadata(self._nodes[handle]).size
         if key is None:
             raise NoContentError("nothing says any more where its content lay")
-        return Deferred(size, partial(self._fs.content, key))
+        return mapped_later(size, partial(self._fs.content, key))
 
     def link_target(self, handle: int) -> bytes:
         link = self._links.get(handle)

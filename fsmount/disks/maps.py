@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from fsmount.disks import limits
 from fsmount.disks.faults import FAULTS, Lost, cause
 from fsmount.errors import DamageError
-from fsmount.streams import deferred
 from fsmount.streams.base import Missing, Slice, Stream
+from fsmount.streams.deferred import Deferred
 from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.streams.mapped import Extents, MappedStream
 
@@ -66,17 +66,16 @@ def valid_up_to(stream: Stream, valid: int, mapped: int, rest: Stream = ZEROS) -
     return shown.stream(stream)
 
 
-class Deferred(deferred.Deferred):
-    """For a parser's opener, which may raise any of `FAULTS`."""
+def mapped_later(size: int, locate: Callable[[], Stream]) -> Stream:
+    """`locate` is called by the first read, and may raise any of `FAULTS`."""
 
-    def __init__(self, size: int, locate: Callable[[], Stream]) -> None:
-        def opener() -> Stream:
-            try:
-                return locate()
-            except FAULTS as fault:
-                return Missing(size, cause(fault))
+    def opener() -> Stream:
+        try:
+            return locate()
+        except FAULTS as fault:
+            return Missing(size, cause(fault))
 
-        super().__init__(size, opener)
+    return Deferred(size, opener)
 
 
 def blocks_of(stream: Stream, size: int, lost: Lost) -> Iterator[tuple[int, bytes]]:

@@ -9,7 +9,7 @@ from fsmount.disks.filesystems.base import Member, Pool
 from fsmount.disks.identify import Contents, identify
 from fsmount.disks.layers import bitlocker, shadows
 from fsmount.disks.layout import Part
-from fsmount.disks.maps import Deferred
+from fsmount.disks.maps import mapped_later
 from fsmount.disks.volume import Volume
 from fsmount.doubts import Doubts, Kind
 from fsmount.errors import PasswordError, SourceError
@@ -84,7 +84,7 @@ def _clear_volume(container: Container, stored: Volume) -> Volume | None:
     try:
         stream = _unlocked(stored)
     except SourceError:
-        stream = Deferred(stored.size, unlock_late)
+        stream = mapped_later(stored.size, unlock_late)
     if stream is None:
         return None
     clear = Volume(container, stream)

@@ -6,7 +6,7 @@ from fsmount.doubts import Kind
 from fsmount.errors import DamageError, SourceError
 from fsmount.evidence.container import Container
 from fsmount.streams.base import Stream
-from fsmount.streams.buffered import Buffered as Buffered
+from fsmount.streams.buffered import Buffered
 
 
 class Volume(Buffered):

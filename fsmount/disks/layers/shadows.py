@@ -9,7 +9,7 @@ from typing import Any
 
 from fsmount.disks.layers.cached import Cached
 from fsmount.disks.layers.library import Library, LibraryStream
-from fsmount.disks.maps import Deferred, FileMap
+from fsmount.disks.maps import FileMap, mapped_later
 from fsmount.disks.volume import Volume
 from fsmount.errors import DamageError, within
 from fsmount.limits import STREAM_SIZE
@@ -59,7 +59,7 @@ class _Stores:
         for number, store in enumerate(self._open()[1]):
             time = (store.get_creation_time_as_integer() - _TICKS_TO_1970) * 100
             size = min(store.volume_size, STREAM_SIZE.most)
-            stream = Deferred(size, partial(self._stream, number, size))
+            stream = mapped_later(size, partial(self._stream, number, size))
             copies.append(
                 (
                     time if abs(time) <= _LATEST else 0,

@@ -19,9 +19,9 @@ from fsmount.disks.filesystems.fat.filesystem import (
     time_of,
 )
 from fsmount.disks.filesystems.fat.geometry import FIRST_CLUSTER
-from fsmount.disks.volume import Buffered
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
+from fsmount.streams.buffered import Buffered
 from fsmount.tree.metadata import State
 
 _IN_USE, _SECONDARY, _BENIGN = 0x80, 0x40, 0x20

@@ -22,10 +22,11 @@ from fsmount.disks.filesystems.ntfs.records import (
     Record,
 )
 from fsmount.disks.maps import UNMAPPED, blocks_of
-from fsmount.disks.volume import Buffered, Volume
+from fsmount.disks.volume import Volume
 from fsmount.doubts import Kind
 from fsmount.errors import DamageError
 from fsmount.streams.base import Slice
+from fsmount.streams.buffered import Buffered
 
 # length, and the reference of the record that has the attribute
 _LISTED = struct.Struct("<4xH10xQ")
