@@ -222,6 +222,10 @@ class Graft(Origin):
         if mode & TYPE_BITS not in FILE_TYPES:
             entry.doubt(Kind.ODD_FIELD, f"has the mode {mode:o}, and is shown as a file")
             mode = stat.S_IFREG | mode & 0o7777
+        if entry.link and 0 in entry.link:
+            entry.doubt(Kind.DAMAGED_FOLDER, "is a link whose target is wiped")
+            entry.link = entry.key = None
+            entry.state = State.METADATA_ONLY if entry.state in _LIVE else entry.state
         if size > limits.STREAM_SIZE.most:
             entry.doubt(Kind.DAMAGED_FOLDER, f"has an impossible size, {size:,}")
             size, entry.key = 0, None

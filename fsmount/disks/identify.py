@@ -21,6 +21,7 @@ _UNSUPPORTED = (
     (512, b"LABELONE", "LVM"),
     (0, b"XFSB", "XFS"),
     (3, b"ReFS\0\0\0\0", "ReFS"),
+    (32769, b"BEA01", "UDF"),
     (65600, b"_BHRfS_M", "Btrfs"),
     (4086, b"SWAPSPACE2", "swap"),
 )

@@ -38,6 +38,7 @@ class Layout:
     table: Table
     parts: list[Part]
     damage: DamageError | None = None  # met in looking for a table
+    hidden: str | None = None  # a file system at byte 0 that is not shown
 
     @property
     def recognised(self) -> int:
@@ -95,10 +96,23 @@ def _without_fill(image: Image) -> Stream:
 
 
 def _add_underlying(layout: Layout, whole: Part) -> None:
-    """Install media have a file system at byte 0, and a table that points into it."""
+    """Install media have a file system at byte 0, and a table that points into it.
+
+    Any other is left over from before the table, or the table from before it.
+    """
     under = whole.contents.opened
-    if isinstance(under, FileSystem) and under.leaves_room_for_table:
+    if not isinstance(under, FileSystem):
+        return
+    if under.leaves_room_for_table:
         for part in layout.parts:
-            part.is_overlay = not part.contents.kind and part.partition.offset <= under.size
-        if not any(part.contents.opened and not part.partition.offset for part in layout.parts):
+            is_inside = part.partition.offset <= under.size
+            part.is_overlay = not part.contents.kind and (is_inside or _is_padding(part.volume))
+    if not any(part.contents.opened and not part.partition.offset for part in layout.parts):
+        if under.leaves_room_for_table or layout.table.faults:
             layout.parts.insert(0, whole)
+        else:
+            layout.hidden = under.kind
+
+
+def _is_padding(volume: Volume) -> bool:
+    return volume.size <= limits.MIB and volume.peek(0, volume.size) == bytes(volume.size)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import closing
 
+from fsmount.disks.filesystems.base import FileSystem
 from fsmount.disks.layout import Layout, find_layout
 from fsmount.disks.showing import Shower
 from fsmount.disks.tables import SECTOR
@@ -58,6 +59,14 @@ def _warn_of_layout(doubts: Doubts, image: Image, layout: Layout) -> None:
         doubts.add(Kind.SECTOR_SIZE_INFERRED, message)
     for fault in table.faults:
         doubts.add(Kind.DAMAGED_TABLE, f"{image.name} may lack partitions: {fault}")
+    if layout.hidden:
+        message = (
+            f"{image.name} also begins as {layout.hidden} does. Its partitions are shown instead"
+        )
+        doubts.add(Kind.NO_FILE_SYSTEM, message)
+    opened = layout.parts[0].contents.opened
+    if not table.kind and isinstance(opened, FileSystem) and opened.size > image.stream.size:
+        doubts.add(Kind.MISSING_DATA, f"{image.name} ends before its file system does")
     for partition in image.partitions:
         if partition.offset + partition.size > image.stream.size:
             doubts.add(Kind.MISSING_DATA, f"{partition.name} runs past the end of {image.name}")

@@ -11,7 +11,7 @@ from fsmount.limits import MIB
 from fsmount.streams.places import Source
 
 # Past twice as many separate ranges, only the largest and an even sample of the rest are taken.
-_SAMPLE = 256
+_LOCAL_SAMPLE, _REMOTE_SAMPLE = 2048, 256
 _PIECE, _STEP = 8 * MIB, MIB // 4
 Range = tuple[int, int]  # start and end
 
@@ -48,10 +48,11 @@ class Watched(Source):
             else:
                 joined.append((start, end))
         self._ranges = None
-        if len(joined) <= 2 * _SAMPLE:
+        sample = _LOCAL_SAMPLE if self._source.plain else _REMOTE_SAMPLE
+        if len(joined) <= 2 * sample:
             return joined
-        largest = sorted(joined, key=lambda each: each[0] - each[1])[:_SAMPLE]
-        return sorted({*largest, *joined[:: len(joined) // _SAMPLE], joined[-1]})
+        largest = sorted(joined, key=lambda each: each[0] - each[1])[:sample]
+        return sorted({*largest, *joined[:: len(joined) // sample], joined[-1]})
 
 
 def digest(source: Source, ranges: list[Range]) -> bytes:

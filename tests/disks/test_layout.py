@@ -183,3 +183,16 @@ def test_a_file_system_under_the_table_is_shown_too(tmp_path, sample_files, tabl
         folders = [entry.path for entry in evidence.walk() if entry.path.endswith("/hello.txt")]
         assert folders == ["/p0/hello.txt" if table else "/p1/hello.txt", "/p2/hello.txt"]
         assert not [line for line in evidence.warnings if not line.startswith("renamed")]
+
+
+def test_a_file_system_that_was_made_over_a_table_is_shown_too(gpt):
+    for offset in (MIB, 2 * MIB):
+        tool("mke2fs", "-qF", "-E", f"nodiscard,offset={offset}", gpt, "1M")
+    tool("mkfs.fat", "-I", gpt)
+    tool("mcopy", "-i", gpt, "-", "::LIVE.TXT", input=b"live")
+    assert fsmount("cat", gpt, "p0/LIVE.TXT").out == "live"
+
+
+def test_a_cut_image_with_no_table_is_warned_of(tmp_path, sample_files):
+    os.truncate(disks.ext(tmp_path / "disk", sample_files), 6 * MIB)
+    assert layout_of(tmp_path / "disk")[2] == {"missing-data"}

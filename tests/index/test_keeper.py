@@ -140,12 +140,12 @@ def test_it_is_not_used_for_other_bytes_of_the_same_name_size_and_time(
 
 
 def test_a_header_that_was_not_in_the_sample_is_checked_before_its_use(tmp_path, kept):
-    data = os.urandom(2000 * 512)
+    data = os.urandom(9000 * 512)
     source = aff.write_aff(tmp_path / "source", data, 512)
     everything(source, index=kept)
     [index] = kept.iterdir()
     sampled = file.read(str(index))["ranges"]
-    starts = (source.read_bytes().index(b"page%d" % number) for number in range(1800, 1820))
+    starts = (source.read_bytes().index(b"page%d" % number) for number in range(8800, 8820))
     at = next(at for at in starts if not any(start <= at < end for start, end in sampled))
     put(source, at + 4, b"9")
     assert "has changed since its index was made" in everything(source, index=kept)[0][1][1]

@@ -76,7 +76,7 @@ class FileSystem(ABC):
     has_drive_letters = False
     # True if it is made to lie under a partition table, as on install media.
     leaves_room_for_table = False
-    size = 0  # needed only with that
+    size = 0  # as its header states it, if it does
 
     @abstractmethod
     def root(self) -> Entry: ...

@@ -8,7 +8,7 @@ from fsmount.disks.packing import lzx as own_lzx
 from fsmount.disks.packing.chunks import by_library
 from fsmount.errors import DamageError
 
-_LZNT1_BLOCK = 4096
+_LZNT1_BLOCK = _LARGEST_CLUSTER = 4096
 _BEYOND = b"\xff" * 32
 
 
@@ -22,7 +22,8 @@ def lznt1(data: bytes, size: int) -> bytearray:
         block = by_library("LZNT1", pyfwnt.lznt1_decompress, data[at:end], _LZNT1_BLOCK)
         plain += block.ljust(_LZNT1_BLOCK, b"\0")
         at = end
-    if not plain:
+    # Anything may follow the end in its cluster, but no further cluster is kept.
+    if not plain or (len(plain) < size and any(data[at + _LARGEST_CLUSTER :])):
         raise DamageError("its LZNT1 data is wiped")
     return plain[:size].ljust(size, b"\0")
 

@@ -234,3 +234,16 @@ def test_deleted_names_and_orphans_are_those_of_fls(tmp_path, sample_files):
     assert ours == deleted_lines(tool("fls", "-r", "-m", "/p1", raw).decode())
     assert {"/p1/empty (deleted-realloc)", "/p1/Docs/deep/er/noise.bin (deleted)"} < ours.keys()
     assert any("OrphanFile" in name for name in ours)
+
+
+def test_a_map_that_has_lost_its_extents_is_no_hole(tmp_path, sample_files):
+    raw = disks.ext(tmp_path / "disk", sample_files, options=["-O", "ea_inode"])
+    debugfs(raw, "set_inode_field hello.txt block[0] 0xF30A")
+    assert "does not say where" in str(browsed(raw).contents["hello.txt"])
+
+
+def test_a_link_whose_block_is_wiped(tmp_path, folder):
+    (folder / "link").symlink_to("x" * 100)
+    raw = disks.ext(tmp_path / "disk", folder)
+    swap(raw, b"x" * 100, bytes(100))
+    assert "/p1/link is a link whose target is wiped" in fsmount("bodyfile", raw, status=1).err

@@ -190,3 +190,21 @@ def test_an_exfat_entry_that_fails_its_checksum_is_listed_and_not_read(exfat):
     found = browsed(exfat)
     assert isinstance(found.contents["short"], library.NoContentError)
     assert "/p1/short has an entry that does not match its checksum" in found.warnings
+
+
+def test_a_fat12_entry_that_is_half_wiped_is_taken_from_the_copy(tmp_path):
+    raw, noise = disks.blank(tmp_path / "disk", 1440 * 1024), random.Random(1)
+    files = {"A": noise.randbytes(339 * 512), "B": noise.randbytes(2048)}
+    tool("mkfs.fat", raw)
+    for name, data in files.items():
+        tool("mcopy", "-i", raw, "-", f"::{name}", input=data)
+    put(raw, 512, bytes(512))
+    assert browsed(raw).contents == files
+
+
+def test_where_the_fats_disagree_neither_is_believed(tmp_path):
+    raw = disks.blank(tmp_path / "disk", 4 * MIB)
+    tool("mkfs.fat", "-F", "16", "-s", "1", "-R", "1", raw)
+    tool("mcopy", "-i", raw, "-", "::F", input=b"x" * 2000)
+    put(raw, 512 + 2 * 3, struct.pack("<H", 5))
+    assert "disagree at cluster 3" in str(browsed(raw).contents["F"])

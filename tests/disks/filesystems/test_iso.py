@@ -134,3 +134,14 @@ def test_a_continuation_that_loops(tmp_path, folder):
     at = whole.rindex(b"CE\x1c\x01")
     put(raw, at + 4, struct.pack("<I4xI4xI", at // 2048, at % 2048, 28))
     assert "goes on without end" in browsed(raw).warnings
+
+
+def test_rock_ridge_that_only_an_extension_record_announces(tmp_path, folder):
+    (folder / "link").symlink_to("/etc")
+    tool("makefs", "-t", "cd9660", "-o", "rockridge", tmp_path / "disk", folder)
+    assert browsed(tmp_path / "disk").contents == files_under(folder) | {"link": "/etc"}
+
+
+def test_a_udf_side_is_warned_of(tmp_path, sample_files):
+    tool("genisoimage", "-udf", "-o", tmp_path / "disk", sample_files)
+    assert "also has a UDF file system" in browsed(tmp_path / "disk").warnings

@@ -132,6 +132,7 @@ def test_past_the_valid_length_are_zeros(root, tmp_path):
 
 def test_content_that_is_kept_elsewhere_is_an_error(root, tmp_path):
     absent = {"onedrive": 0x9000401A, "azure": 0x8000001E, "dedup": 0x80000013, "wim": 0x80000017}
+    absent["unknown"] = 0x80001234
     with disks.ntfs(tmp_path / "disk") as volume:
         for name, number in absent.items():
             tag(sparse(volume / name, 50_000), number, struct.pack("<4I", 1, 1, 1, 0))
@@ -143,7 +144,7 @@ def test_content_that_is_kept_elsewhere_is_an_error(root, tmp_path):
     assert found.contents.pop("folder/fetched") == b"f" * 9000
     spans = {name: (error.start, error.end) for name, error in found.contents.items()}
     assert spans == dict.fromkeys(absent, (0, 50_000)) | {"partly": (8192, 50_000)}
-    assert re.fullmatch(r"unreadable-file: .* \(and 4 more\)", found.warnings)
+    assert re.fullmatch(r"unreadable-file: .* \(and 5 more\)", found.warnings)
     lines = body_lines(fsmount("bodyfile", "--md5", tmp_path / "disk", status=1).out)
     assert {lines[f"/p1/{name}"][0] for name in spans} == {"0" * 32}
 
@@ -250,3 +251,13 @@ def test_copies_of_the_boot_sector_and_the_first_record_serve(image):
     found = browsed(raw)
     assert found.contents["a.txt"] == b"main"
     assert re.search(r"backup-used: .* \(and 1 more\)", found.warnings)
+
+
+def test_a_link_that_holds_entries_is_shown_as_a_folder(root, tmp_path):
+    with disks.ntfs(tmp_path / "disk") as volume:
+        (volume / "d").mkdir()
+        (volume / "d/inner").write_bytes(b"inner")
+        tag(volume / "d", 0xA000001D, struct.pack("<I", 2) + b"a")
+    found = browsed(tmp_path / "disk")
+    assert found.contents == {"d/inner": b"inner"}
+    assert "/p1/d is a link and holds entries" in found.warnings

@@ -75,3 +75,5 @@ def test_a_short_lznt1_block_is_padded_and_a_wiped_unit_is_an_error():
     ) + b"c" + bytes(4903)
     with pytest.raises(DamageError, match="wiped"):
         windows.lznt1(bytes(4096), 65536)
+    with pytest.raises(DamageError, match="wiped"):
+        windows.lznt1(b"\x01\x30ab".ljust(8192, b"\0") + b"more", 65536)

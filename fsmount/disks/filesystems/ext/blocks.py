@@ -7,7 +7,7 @@ import struct
 from fsmount.disks import limits
 from fsmount.disks.faults import FAULTS, cause
 from fsmount.disks.filesystems.ext.inode import HAS_EXTENTS, Inode
-from fsmount.disks.filesystems.ext.superblock import ATTRIBUTE_INODES, Superblock
+from fsmount.disks.filesystems.ext.superblock import ATTRIBUTE_INODES, CLUSTERS, Superblock
 from fsmount.disks.maps import UNMAPPED, FileMap
 from fsmount.disks.volume import Volume
 from fsmount.errors import DamageError
@@ -32,8 +32,7 @@ class Blocks:
         self.volume = volume
         self.size = superblock.block_size
         self.data = Slice(volume.stream, 0, superblock.size)
-        # Then an inode's count of blocks takes in those of its large attributes.
-        self.counts_more = bool(superblock.incompatible & ATTRIBUTE_INODES)
+        self._superblock = superblock
 
     def read(self, number: int) -> bytes:
         return self.volume.read(number * self.size, self.size)
@@ -48,14 +47,10 @@ class Blocks:
             walk.extents(inode.pointers, 0, _MOST_BLOCKS, None)
         else:
             walk.pointers(inode.pointers)
-        # A wiped pointer looks like a hole. But the inode has counted the block that it led to.
-        counted = inode.allocated // self.size - bool(inode.attribute_block)
-        has_lost = not inode.flags & HAS_EXTENTS and walk.found < counted and walk.is_whole
         # Deleting a file may clear its map, and leave its size.
         is_cleared = not inode.links and not walk.found
-        return walk.map.stream(
-            UNMAPPED if is_cleared or (has_lost and not self.counts_more) else ZEROS
-        )
+        has_lost = walk.is_whole and self._counts_more(inode, walk.found)
+        return walk.map.stream(UNMAPPED if is_cleared or has_lost else ZEROS)
 
     def _in_one_piece(self, inode: Inode) -> Stream | None:
         """Most files are, and making their map would take longer than reading them."""
@@ -65,6 +60,15 @@ class Blocks:
             return None
         is_held = 0 < inode.size <= length * self.size and start < self.data.size
         return Slice(self.data, start, inode.size) if is_held else None
+
+    def _counts_more(self, inode: Inode, found: int) -> bool:
+        """A wiped pointer looks like a hole. But the inode has counted the block that it led to."""
+        has_attributes = inode.attribute_block or any(inode.attribute_area)
+        if has_attributes and self._superblock.incompatible & ATTRIBUTE_INODES:
+            return False  # their blocks are counted too
+        if self._superblock.read_only & CLUSTERS:  # whole clusters are counted
+            return bool(inode.allocated) and not (found or inode.attribute_block)
+        return inode.allocated // self.size > found + bool(inode.attribute_block)
 
 
 class _Walk:
@@ -106,7 +110,7 @@ class _Walk:
                 if length <= _UNWRITTEN:
                     self._add(start, length, high << 32 | low)
                 else:
-                    self.found += 1
+                    self.found += length - _UNWRITTEN
                     self.map.fill(start * self._unit, (length - _UNWRITTEN) * self._unit)
             return
         children = list(_INDEX.iter_unpack(entries))

@@ -37,7 +37,8 @@ class Ext(FileSystem):
         self._inode_size = superblock.inode_size
         self._groups = Groups(volume, superblock)
         self._blocks = Blocks(volume, superblock)
-        self.kind = superblock.kind
+        self.kind, self.size = superblock.kind, superblock.size
+        self._value_bytes = 0
         self.time_digits = 9 if self.kind == "ext4" and self._inode_size > inode.OLD_SIZE else 0
         if superblock.incompatible & NEEDS_RECOVERY:
             what = "has a journal that is not replayed, so its latest changes may not show"
@@ -100,7 +101,8 @@ class Ext(FileSystem):
         return entry
 
     def _value(self, number: int, size: int) -> bytes:
-        limits.ATTRIBUTE_SIZE.check(size)
+        self._value_bytes += limits.ATTRIBUTE_SIZE.check(size)
+        limits.ATTRIBUTE_TOTAL.check(self._value_bytes)  # any number of entries may share one
         return bytes(self._blocks.content(self._inode(number)).read(0, size))
 
     def content(self, key: int) -> Stream:

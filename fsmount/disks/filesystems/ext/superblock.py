@@ -14,14 +14,18 @@ from fsmount.errors import DamageError
 _AT, _MAGIC = 1024, 0xEF53
 _FIELDS = struct.Struct("<II12xII4xI4xI12xH18xI8xHHIII150xH4xI72xI248xII")
 _HAS_JOURNAL, _SPARSE_SUPER_2 = 0x4, 0x200
-_SPARSE_SUPER, HUGE_FILE, _GROUP_SUMS = 0x1, 0x8, 0x10 | 0x400
+_SPARSE_SUPER, HUGE_FILE, CLUSTERS, _GROUP_SUMS = 0x1, 0x8, 0x200, 0x10 | 0x400
 FILE_TYPES, NEEDS_RECOVERY, _JOURNAL_DEVICE, _META_GROUPS = 0x2, 0x4, 0x8, 0x10
 _EXTENTS, _WIDE, ATTRIBUTE_INODES, LARGE_FOLDERS = 0x40, 0x80, 0x400, 0x4000
 # Left out: compression, and data in folder entries. Neither was ever in Linux.
 KNOWN_FEATURES = 0x3E7DE
 _INODES_UNUSED = 0x1
-# Where the second group begins, with the usual geometry for each block size.
-_SPARE_PLACES = (8193 * 1024, 16384 * 2048, 32768 * 4096)
+# Where the second group begins, for each block size: with the usual groups, or smaller ones.
+_SPARE_PLACES = [
+    ((8 * size >> shift) + (size == 1024)) * size
+    for shift in range(6)
+    for size in (1024, 2048, 4096)
+]
 
 
 class Superblock(NamedTuple):

@@ -49,6 +49,7 @@ class FatFamily(FileSystem):
         self._volume = volume
         self._geometry = geometry
         self._table = Table(volume, geometry)
+        self.size = geometry.offset(FIRST_CLUSTER + geometry.clusters)
         self._root = Key(geometry.root_cluster)
 
     @abstractmethod
@@ -177,7 +178,7 @@ def time_of(stamp: int, hundredths: int = 0, zone: int = 0) -> int | None:
     if not stamp:
         return 0
     days, hour, minute, second = _days(stamp >> 16), stamp >> 11 & 31, stamp >> 5 & 63, stamp & 31
-    if days is None or hour > 23 or minute > 59 or second > 29:
+    if days is None or hour > 23 or minute > 59 or second > 29 or hundredths > 199:
         return None
     quarter_hours = (zone & 0x3F) - (zone & 0x40) if zone & 0x80 else 0
     seconds = days * 86400 + hour * 3600 + minute * 60 + second * 2 - quarter_hours * 900

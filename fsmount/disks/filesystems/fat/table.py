@@ -25,10 +25,10 @@ class Table:
         self._page = lru_cache(512)(self._load)
 
     def _load(self, number: int) -> list[tuple[int, ...]]:
-        """As each table has it. Tables that agree count once."""
+        """As each table has it, or just once if they agree."""
         size = _PAGE * self._geometry.bits // 8
         copies = [self._read(table + number * size, size) for table in self._geometry.tables]
-        return [self._decode(copy) for copy in dict.fromkeys(copies)]
+        return [self._decode(copy) for copy in (copies if len(set(copies)) > 1 else copies[:1])]
 
     def _read(self, offset: int, size: int) -> bytes | None:
         try:
@@ -61,14 +61,26 @@ class Table:
             return copies[0][index]
         stated = [copy[index] for copy in copies]
         possible = [each for each in stated if each == _END or holds(each)]
+        if len(set(possible)) > 1:  # half of an entry of 12 bits may lie in a sound sector
+            tables = zip(self._geometry.tables, stated, strict=True)
+            kept = [each for table, each in tables if not self._is_wiped(table, cluster)]
+            possible = [each for each in kept if each in possible]
         if not possible:
             state = "cannot be read" if _UNREADABLE in stated else "is corrupt"
             raise DamageError(f"the FAT {state} at cluster {cluster}")
         if len(set(possible)) > 1:
-            self._volume.caution(Kind.DAMAGED_TABLE, "has FATs that disagree; the first is used")
+            self._volume.caution(Kind.DAMAGED_TABLE, "has FATs that disagree")
+            # A copy that only ends sooner has missed the file's latest growth.
+            if len(set(possible) - {_END}) > 1:
+                raise DamageError(f"the FATs disagree at cluster {cluster}")
         elif stated[0] != possible[0]:
             self._volume.caution(Kind.BACKUP_USED, "has a damaged FAT, so its copy is used")
         return possible[0]
+
+    def _is_wiped(self, table: int, cluster: int) -> bool:
+        first = table + cluster * self._geometry.bits // 8
+        sectors = (self._read(at // 512 * 512, 512) for at in (first, first + 1))
+        return not all(sector and any(sector) for sector in sectors)
 
     def runs(self, first: int, most: int) -> Iterator[Run]:
         """The chain from `first`, up to `most` clusters. Raises where it breaks or loops."""

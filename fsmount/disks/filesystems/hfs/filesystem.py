@@ -64,6 +64,7 @@ class Hfs(FileSystem):
     def __init__(self, volume: Volume, start: int, header: Header) -> None:
         self._decoding = volume.decoding
         self._header = header
+        self.size = start + header.size
         self._forks = Forks(Slice(volume.stream, start, header.size), header)
         self._catalog = self._tree("catalog", forks.CATALOG_FILE, slice(0, 4))
         self._attributes = self._tree("attributes file", forks.ATTRIBUTES_FILE, slice(2, 6))

@@ -11,6 +11,7 @@ from fsmount.errors import SourceError
 KIND = Iso.kind
 _FIRST, _MOST = 16, 64
 _PRIMARY, _SUPPLEMENTARY, _END = 1, 2, 255
+_UDF = b"NSR0"
 _JOLIET = (b"%/@", b"%/C", b"%/E")
 
 
@@ -27,6 +28,9 @@ def find(volume: Volume, spare: bool) -> Iso | None:
             volume.caution(Kind.DAMAGED_FOLDER, "has lost a descriptor, and perhaps its long names")
             break
         if descriptor[0] == _END:
+            if volume.peek((number + 2) * SECTOR + 1, 4) == _UDF:
+                what = "also has a UDF file system, whose files may differ and are not shown"
+                volume.caution(Kind.FEATURE_IGNORED, what)
             break
         if descriptor[0] == _PRIMARY:
             primary = primary or descriptor

@@ -69,17 +69,15 @@ class Iso(FileSystem):
     def _with_rock_ridge(self, root: Record) -> _Tree:
         try:
             own = self._own_record(root.extents[0][0])
+            # On CD-ROM XA, 14 bytes of that come first.
+            for start in (0, 14):
+                if rockridge.is_used(
+                    self._volume, area := own.system_use[start:], self._block_size
+                ):
+                    return _Tree(root._replace(system_use=area), skipped=area[6] or start)
         except FAULTS as fault:
             what = f"may have lost its Rock Ridge names: {cause(fault)}"
             self._volume.caution(Kind.DAMAGED_FOLDER, what)
-            return _Tree(root)
-        # On CD-ROM XA, 14 bytes of that come first.
-        for start in (0, 14):
-            area = own.system_use[start:]
-            if area.startswith(rockridge.SHARING_MARK) and any(
-                tag in area for tag in (b"PX", b"RR")
-            ):
-                return _Tree(root._replace(system_use=area), skipped=area[6] or start)
         return _Tree(root)
 
     def _listed(

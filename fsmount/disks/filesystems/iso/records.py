@@ -15,6 +15,9 @@ from fsmount.errors import DamageError
 from fsmount.streams.base import Slice, Stream
 
 SECTOR = 2048
+_PIECE = 512  # the least that a disk loses
+_LONGEST_RECORD = 255
+_MOST_PADDING = 16  # zeros at the end of a sound record
 # length, blocks before the data, block, size, time, flags, interleaving, name's length
 _RECORD = struct.Struct("<BBI4xI4x7sBH4xB")
 _FOLDER, _GOES_ON = 0x02, 0x80
@@ -47,7 +50,7 @@ class Record(NamedTuple):
 def parse(raw: bytes, block_size: int) -> Record:
     length, skipped, block, size, time, flags, interleaving, letters = _RECORD.unpack_from(raw)
     end = _RECORD.size + letters
-    if not letters or not end <= length <= len(raw):
+    if not letters or not end <= length <= len(raw) or raw[_RECORD.size : end].endswith(b"\0\0"):
         raise DamageError("a record of it is corrupt")
     extent = (block + skipped) * block_size, size
     return Record(
@@ -84,8 +87,20 @@ def records(volume: Stream, folder: Extent, block_size: int, lost: Lost) -> Iter
                 held, at = record if record.goes_on else None, at + sector[at]
                 if not held:
                     yield record
+            _check_rest(sector, at, is_last=start + SECTOR >= size)
     if held:
         yield held
+
+
+def _check_rest(sector: bytes, end: int, is_last: bool) -> None:
+    """Zeros follow the records only where the next did not fit, or there is none."""
+    piece = (end - 1) // _PIECE * _PIECE  # in which the last record ends
+    if (
+        any(sector[end:])
+        or (len(sector) - end > _LONGEST_RECORD and not is_last)
+        or (end - piece > _MOST_PADDING and not any(sector[piece:end]))
+    ):
+        raise DamageError("part of a sector of it is wiped")
 
 
 def plain_name(stored: bytes, is_joliet: bool) -> bytes:

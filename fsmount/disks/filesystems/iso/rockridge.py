@@ -12,9 +12,10 @@ from fsmount.disks.filesystems.iso.records import SECTOR, time_of
 from fsmount.disks.volume import Volume
 from fsmount.errors import DamageError
 
-SHARING_MARK = b"SP\x07\x01\xbe\xef"
+_SHARING_MARK = b"SP\x07\x01\xbe\xef"
 _GOES_ON = 0x1
 _SPECIAL_COMPONENTS = {0x2: b".", 0x4: b"..", 0x8: b""}
+_MOST_PADDING = 3
 _LONG_TIMES = 0x80
 BIRTH, MODIFICATION, ACCESS, CHANGE = range(4)
 
@@ -40,6 +41,8 @@ def _fields(volume: Volume, area: bytes, block_size: int) -> Iterator[tuple[byte
                 further = struct.unpack_from("<I4xI4xI", data)
             yield tag, data
             at += area[at + 2]
+        if len(area) - at > _MOST_PADDING and not any(area[at:]):
+            raise DamageError("part of a Rock Ridge entry in it is wiped")
         if not further:
             return
         block, offset, length = further
@@ -47,6 +50,15 @@ def _fields(volume: Volume, area: bytes, block_size: int) -> Iterator[tuple[byte
         if length >= 4 and area[2] < 4:
             raise DamageError("the rest of its Rock Ridge entry is wiped")
     raise DamageError("its Rock Ridge entry goes on without end")
+
+
+def is_used(volume: Volume, area: bytes, block_size: int) -> bool:
+    """By the root's own record. Others than Rock Ridge may share its spare bytes."""
+    fields = _fields(volume, area, block_size) if area.startswith(_SHARING_MARK) else ()
+    return any(
+        tag in (b"PX", b"RR") or (tag == b"ER" and data.startswith((b"RRIP", b"IEEE_"), 4))
+        for tag, data in fields
+    )
 
 
 def read(found: Unix, volume: Volume, area: bytes, block_size: int) -> None:
@@ -76,6 +88,9 @@ def read(found: Unix, volume: Volume, area: bytes, block_size: int) -> None:
                 found.is_moved = True
             case b"ZF" | b"Z2":
                 found.packing = data[:2], struct.unpack_from("<4xI", data)[0]
+    if found.name and 0 in found.name:
+        found.name = None
+        raise DamageError("a Rock Ridge name in it is wiped")
     if components:
         found.link = _target(components, goes_on)
 

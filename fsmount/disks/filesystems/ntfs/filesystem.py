@@ -12,8 +12,16 @@ from fsmount.disks.filesystems.base import Entry, FileSystem, name_only
 from fsmount.disks.filesystems.ntfs import files
 from fsmount.disks.filesystems.ntfs.index import Index, Named
 from fsmount.disks.filesystems.ntfs.mft import File, Geometry, Mft
-from fsmount.disks.filesystems.ntfs.records import DOS_NAME, IN_USE, NUMBER_BITS, FileName, Record
+from fsmount.disks.filesystems.ntfs.records import (
+    DOS_NAME,
+    IN_USE,
+    IS_FOLDER,
+    NUMBER_BITS,
+    FileName,
+    Record,
+)
 from fsmount.disks.volume import Volume
+from fsmount.doubts import Kind
 from fsmount.errors import DamageError
 from fsmount.streams.base import Stream
 from fsmount.tree.metadata import State
@@ -30,6 +38,7 @@ class Ntfs(FileSystem):
 
     def __init__(self, volume: Volume, geometry: Geometry) -> None:
         self._mft = Mft(volume, geometry)
+        self.size = geometry.size
         self._cluster_size = geometry.cluster_size
 
     def root(self) -> Entry:
@@ -78,9 +87,19 @@ class Ntfs(FileSystem):
                 or sequence not in (0, file.record.sequence)
             ):
                 raise DamageError("its record is not in use, or is another file's")
-            return files.describe(self._mft, file, name.name, folder)
+            entry = files.describe(self._mft, file, name.name, folder)
         except FAULTS as fault:
             return name_only(name.name, number, _kind(name), cause(fault))
+        if file.record.flags & IS_FOLDER and not stat.S_ISDIR(entry.mode) and self._has_names(file):
+            entry.doubt(Kind.ODD_FIELD, "is a link and holds entries, so it is shown as a folder")
+            entry.fields = {b"junction": entry.link} if entry.link else None
+            entry.mode, entry.link = stat.S_IFDIR | entry.mode & 0o7777, None
+        return entry
+
+    def _has_names(self, folder: File) -> bool:
+        with Sparing(ignore):
+            return any(Index(self._mft, folder, self._cluster_size).names(ignore))
+        return False
 
     @cached_property
     def _by_parent(self) -> dict[int, list[int]]:

@@ -25,8 +25,6 @@ _KEEPERS = {
     0x80000007: "Windows has deduplicated it, and its data lies in the common store",
     0x80000008: _IN_WIM,
     **dict.fromkeys((_CLOUD, 0x80000015, 0x8000001E, 0x80000021), _IN_CLOUD),
-    # Hierarchical storage, the layers of containers, and projected file systems.
-    **dict.fromkeys((0xC0000004, 0x80000006, 0x80000018, 0x90001018, 0x9000001C), ELSEWHERE),
 }
 _BY_FILE = 2  # the WOF provider that compresses. The other one points into a WIM
 
@@ -64,5 +62,7 @@ def parse(value: bytes) -> Reparse:
                 elsewhere=f"Windows has compressed it by a method ({method}) unknown to us"
             )
         return Reparse(wof_method=method)
-    keeper = _KEEPERS.get(tag) or (_IN_CLOUD if tag & ~_CLOUD_VARIANTS == _CLOUD else None)
-    return Reparse(kind=_WSL_KINDS.get(tag, 0), elsewhere=keeper)
+    if tag in _WSL_KINDS:
+        return Reparse(kind=_WSL_KINDS[tag])
+    unknown = f"its content is kept by the program that its reparse tag {tag:#x} stands for"
+    return Reparse(elsewhere=_KEEPERS.get(tag & ~_CLOUD_VARIANTS, unknown))
