@@ -15,6 +15,7 @@ from fsmount.formats.zip.records import Member
 from fsmount.limits import MIB, STREAM_SIZE
 from fsmount.progress import Progress
 from fsmount.streams.base import Stream
+from fsmount.streams.buffered import Buffered
 from fsmount.streams.gather import read_around
 
 _USUAL_RECORD = 512
@@ -74,6 +75,7 @@ class Directory(ABC):
 
     def __init__(self, stream: Stream, data_end: int) -> None:
         self._stream = stream
+        self._records = Buffered(stream)
         self.data_end = data_end
         self.comment = b""
         self.by_name: dict[bytes, int] = {}  # the first of each name
@@ -95,15 +97,15 @@ class Directory(ABC):
 
     def record_at(self, position: int) -> Member:
         try:
-            record = self._stream.read(position, min(_USUAL_RECORD, self._stream.size - position))
+            record = self._records.read(position, min(_USUAL_RECORD, self._stream.size - position))
         except DamageError:  # perhaps only past its end
-            record = self._stream.read(position, records.CENTRAL.size)
+            record = self._records.read(position, records.CENTRAL.size)
         magic, _, name_length, extra_length, _ = records.CENTRAL_BRIEF.unpack_from(record)
         if magic != records.CENTRAL_MAGIC:
             raise DamageError("the archive has changed since it was opened")
         length = records.CENTRAL.size + name_length + extra_length
         if length > len(record):
-            record = self._stream.read(position, length)
+            record = self._records.read(position, length)
         return records.parse_member(bytes(record))
 
 
