@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fsmount.errors import UsageError
-from fsmount.formats.clbx import layout, reader
+from fsmount.formats.clbx import layout
 from fsmount.formats.probe import Probe
 
 
@@ -12,5 +12,7 @@ def try_open(probe: Probe) -> bool:
         return False
     if len(probe.sources) > 1:
         raise UsageError(f"{probe.place}: a CLBX has no further parts, so give one source")
+    from fsmount.formats.clbx import reader
+
     reader.read(probe.container, probe.archive, landmarks, probe.sidecar)
     return True
