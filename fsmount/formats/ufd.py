@@ -127,6 +127,9 @@ class Sidecars:
             except (OpenError, DamageError) as error:
                 self._unusable.setdefault(place.real(), (str(error), is_own))
             else:
+                if is_own and not sidecar.sections:
+                    self._unusable.setdefault(place.real(), (f"{name} is empty or corrupt", False))
+                    continue
                 self.found += [sidecar] * (is_own or sidecar.names(self._archive))
 
     def check(self, findings: Findings, computed: str | None) -> None:

@@ -90,3 +90,9 @@ def test_a_ufd_that_cannot_be_read_is_not_taken_for_none(archive, tmp_path, medi
 def test_a_backups_password_is_not_shown(archive):
     archive.with_suffix(".ufd").write_text("[General]\nBackupPassword=12345\n")
     assert info(archive)["metadata"]["ufd"] == {"General": {"BackupPassword": "(not shown)"}}
+
+
+@pytest.mark.parametrize("content", [b"", bytes(100)])
+def test_an_empty_ufd_is_not_taken_for_none(archive, content):
+    archive.with_suffix(".ufd").write_bytes(content)
+    assert "a.ufd is empty or corrupt" in str(info(archive)["warnings"])
