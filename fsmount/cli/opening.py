@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions
+from fsmount.cli.outputs import Protected
 from fsmount.cli.passwords import find_password
 from fsmount.errors import UsageError, WrongPasswordError
 from fsmount.evidence.container import Container
@@ -30,6 +31,8 @@ def open_evidence(sources: Sequence[str], parsed: ParsedOptions, progress: Progr
     mounted = mount_at(urls.real(sources[0]))
     if mounted and mounted.is_ours:
         raise UsageError(f"{sources[0]} is a live mount. Give its source, {mounted.source}")
+    if parsed.index:
+        Protected(sources, parsed).check(parsed.index, is_folder=True)
     reuse_freed_buffers()
     options = Options(
         cache_size=parsed.cache_size,

@@ -38,12 +38,14 @@ def info(target: str, parsed: ParsedOptions, as_json: bool) -> Status:
     Example:
       fsmount info disk.aff4 --json
     """
+    from fsmount.cli.remounting import warn_of_unused
     from fsmount.cli.targets import open_target
     from fsmount.mount.client import LiveMount
     from fsmount.opening import list_partitions
     from fsmount.reports import info as report
 
     if live := LiveMount.holding(target):
+        warn_of_unused(target, parsed)
         described = live.info()
     else:
         with (

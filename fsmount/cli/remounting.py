@@ -10,10 +10,11 @@ from pathlib import Path
 from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions, parse
 from fsmount.errors import MountError
-from fsmount.mount.table import Mount
+from fsmount.mount.table import Mount, mount_holding
 
 # What a remount may ask for, besides our own options, that we cannot grant; by its opposite.
 _LOOSENINGS = {"ro": "rw", "nosuid": "suid", "nodev": "dev", "noexec": "exec"}
+_FOR_READING = ("verify", "browse", "snapshots", "salvage", "format=", "damaged=")
 
 
 def leave_as_it_is(mounted: Mount, parsed: ParsedOptions) -> None:
@@ -30,6 +31,15 @@ def leave_as_it_is(mounted: Mount, parsed: ParsedOptions) -> None:
         console.warn([f"{mounted.point} is already mounted, without {named}. Unmount it first"])
     elif parsed.remount:
         console.say(f"{mounted.point} is left as it is, as nothing would change")
+
+
+def warn_of_unused(target: str, parsed: ParsedOptions) -> None:
+    """A command that is given a live mount gets what that shows, whatever its own options."""
+    mounted = mount_holding(os.path.realpath(target))
+    unused = _not_in_force(mounted, parsed) if mounted else []
+    if unused := [option for option in unused if option.startswith(_FOR_READING)]:
+        named = ",".join(unused)
+        console.warn([f"{target} is mounted without {named}, so that is not used. Give the source"])
 
 
 def _not_in_force(mounted: Mount, parsed: ParsedOptions) -> list[str]:

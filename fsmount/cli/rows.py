@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from fsmount.cli import console, outputs
 from fsmount.cli.console import Status
 from fsmount.cli.mount_options import ParsedOptions
+from fsmount.cli.remounting import warn_of_unused
 from fsmount.cli.targets import open_target
 from fsmount.evidence.hashing import LABELS
 from fsmount.mount.client import LiveMount
@@ -78,6 +79,7 @@ def timeline_of(
     with ExitStack() as stack:
         progress = stack.enter_context(console.progress_bar())
         if live := LiveMount.holding(target):
+            warn_of_unused(target, parsed)
             described, items = live.info(), live.timeline(scope)
             source, kind, parts = described["source"], described["format"], described["parts"]
             if any(i["kind"] == "disk" and "partitions" not in i for i in described["images"]):

@@ -59,3 +59,14 @@ def test_every_reading_command_ends_with_1_on_salvaged_evidence(mount, phone, tm
     point = mount(cut, "-o", "salvage")
     for command in ("info", "ls"):
         fsmount(command, point, status=1)
+
+
+@pytest.mark.parametrize("command", ["info", "bodyfile"])
+def test_options_that_a_live_mount_lacks_are_named(mount, phone, command):
+    point = mount(phone, "-o", "salvage")
+    assert "mounted without" not in fsmount(command, point, "-o", "salvage").err
+    assert "mounted without damaged=zeros" in fsmount(command, point, "-o", "damaged=zeros").err
+
+
+def test_an_index_is_not_kept_inside_the_evidence(phone):
+    assert "part of the evidence" in refusal("info", phone, "-o", f"index={phone}", status=2)
