@@ -202,6 +202,7 @@ def test_evidence_in_the_way_is_kept(volume, written, tmp_path, phone):
     fsmount("extract", source, "--to", tmp_path, "-o", f"password_file={secret}", status=2)
     assert (source.read_bytes(), secret.read_bytes()) == (kept, b"password")
     assert "is part of the evidence" in manifest(tmp_path)["/EXTRACTION_FFS.zip"]["result"]
+    assert "is not from this run" in manifest(tmp_path)["/secret"]["result"]
     fsmount("extract", source, "a.docx", "--to", tmp_path)  # a ZIP, but the very same
     shutil.copy(source, tmp_path / "a.docx")
     fsmount("extract", source, "a.docx", "--to", tmp_path, status=2)

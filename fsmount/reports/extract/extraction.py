@@ -92,6 +92,8 @@ class Extraction:
             destination.leave()
             if root := selection.top(ROOT):
                 self._extract(selection, root)
+                if root.is_named:
+                    self._record_unopened()
         finally:
             os.close(self._manifest)
 
@@ -140,6 +142,9 @@ class Extraction:
         except KeyboardInterrupt:
             self._stop(row, "it was interrupted")
             raise
+        has_failed = result.word == FAILED and not folder.trouble
+        if has_failed and os.path.lexists(self._destination.path(name)):
+            result.why += "; what lies at its path is not from this run"
         if result.word in (DAMAGED, FAILED) and not folder.trouble:
             self._tell(f"{decode(choice.path)}: {result.why}")
         if result.word == FAILED or not stat.S_ISDIR(row.entry.mode):
@@ -217,6 +222,19 @@ class Extraction:
         row = self._rows.row(folder.path, folder.node, self._tree.metadata(folder.node))
         self._record(row, _Result(FAILED, f"it may lack entries: {why}"), "")
         self.results[FAILED] += 1
+
+    def _record_unopened(self) -> None:
+        """Partitions and volumes whose files are not in the tree."""
+        shown = self._tree.children(ROOT)
+        for partition in (p for image in self._container.images for p in image.partitions):
+            unopened = [(f"{partition.name}/{v.name}", True) for v in partition.volumes if v.locked]
+            if partition.name.encode() not in shown:
+                unopened.append((partition.name, partition.locked))
+            for path, is_locked in unopened:
+                why = "it is locked" if is_locked else "no file system in it could be opened"
+                cells = [f"/{path}", *[None] * (len(COLUMNS) - 2), f"{SKIPPED}: {why}"]
+                self._append(self._csv.line(cells))
+                self.results[SKIPPED] += 1
 
     def _stop(self, row: Row, why: str) -> None:
         with suppress(OSError):

@@ -61,13 +61,17 @@ class Selection:
         """By name, and of one name the deleted ones last."""
         choices = [self._choice(folder, name, node) for name, node in self._entries(folder)]
         wanted = {choice.name for choice in choices if choice.is_wanted}
+        streams = self._tree.streams
+        brought = {node for c in choices if c.is_wanted for _, node in streams.get(c.node, ())}
         for choice in choices:
             is_folder = stat.S_ISDIR(self._tree.metadata(choice.node).mode)
             if choice.node in self._left_out:
                 continue
             if choice.is_wanted or (is_folder and (choice.is_named or choice.node in self._above)):
                 yield choice
-            elif choice.name.endswith(_COMPANIONS) and choice.name.rpartition(b"-")[0] in wanted:
+            elif choice.node in brought or (
+                choice.name.endswith(_COMPANIONS) and choice.name.rpartition(b"-")[0] in wanted
+            ):
                 yield choice._replace(is_wanted=True)
 
     def _entries(self, folder: Choice) -> Listing:

@@ -261,3 +261,11 @@ def test_a_link_that_holds_entries_is_shown_as_a_folder(root, tmp_path):
     found = browsed(tmp_path / "disk")
     assert found.contents == {"d/inner": b"inner"}
     assert "/p1/d is a link and holds entries" in found.warnings
+
+
+def test_an_extracted_file_brings_its_streams(image, tmp_path):
+    fsmount("extract", image, "p1/a.txt", "--to", tmp_path / "out")
+    assert files_under(tmp_path / "out/p1") == {
+        "a.txt": b"main",
+        "a.txt:Zone.Identifier": b"[ZoneTransfer]",
+    }
