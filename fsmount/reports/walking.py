@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import errno
 import stat
+from collections.abc import Iterator
 from contextlib import suppress
 
-from fsmount.doubts import Kind
+from fsmount.doubts import INCOMPLETE_LISTING, Kind
 from fsmount.errors import DamageError, NoContentError, OpenError
 from fsmount.evidence.container import Container
 from fsmount.text import decode
@@ -66,9 +67,17 @@ class Walk:
             return self._named(start, names)
         except OSError as error:
             why = _WHY_NOT.get(error.errno or 0, "`fsmount ls` lists its paths")
+            why = next(self._hindrances(), why)
             raise OpenError(f"{self._container.source} has no {decode(path)}. {why}") from None
         except NoContentError as error:
             raise NoContentError(f"{decode(path)}: {error}") from None
+
+    def _hindrances(self) -> Iterator[str]:
+        """What is not found may be there all the same."""
+        tallies = self._container.doubts.tallies()
+        for kind in (Kind.LOCKED, *sorted(INCOMPLETE_LISTING, key=str), Kind.MISSING_DATA):
+            if kind in tallies:
+                yield f"It may be out of reach ({kind.value}: {tallies[kind].examples[0]})"
 
     def followed(self, path: bytes, node: int) -> Listing:
         """What the entry leads to, if it is a link and that is in the evidence."""

@@ -207,7 +207,9 @@ class Tree:
 
     def content(self, metadata: Metadata) -> Stream:
         if metadata.state == State.METADATA_ONLY:
-            raise NoContentError("its content was not acquired; only its metadata was recorded")
+            raise NoContentError(
+                "its content was not acquired, or is lost; only its metadata is known"
+            )
         if metadata.handle == NO_CONTENT or not stat.S_ISREG(metadata.mode):
             return Bytes(b"")
         return self.origins[metadata.origin].content(metadata.handle)
@@ -219,5 +221,5 @@ class Tree:
     def link_target(self, metadata: Metadata) -> bytes:
         """As stored."""
         if metadata.handle == NO_CONTENT:
-            raise NoContentError("its link target was not acquired")
+            raise NoContentError("its link target was not acquired, or is lost")
         return self.origins[metadata.origin].link_target(metadata.handle)

@@ -12,7 +12,7 @@ from fsmount.errors import DamageError, SourceError
 from fsmount.streams.base import Bytes
 from fsmount.streams.fill import ZEROS
 from fsmount.tree.tree import ROOT
-from tests.support import bitlocker, commands, disks, sweeps, windows
+from tests.support import bitlocker, commands, disks, sweeps, tables, windows
 from tests.support.bitlocker import AREA, CHUNK, CIPHERS, BitLocker
 from tests.support.disks import MIB
 from tests.support.sweeps import Medium
@@ -339,3 +339,9 @@ def test_a_damaged_map_of_used_space_costs_its_region(used_space_only):
 )
 def test_the_damage_sweep(fat, sweep):
     sweep(BitLocker(fat).stored)
+
+
+def test_what_is_locked_is_not_called_absent(disk, tmp_path):
+    assert "out of reach (locked" in commands.fsmount("cat", disk, "p1/hello.txt", status=3).err
+    commands.fsmount("extract", disk, "--to", tmp_path)
+    assert tables.manifest(tmp_path)["/p1"]["result"] == "skipped: it is locked"

@@ -24,7 +24,7 @@ _ROUNDS = 1 << 20
 _MOST_TRIED = 32  # each takes about a second
 _KEY_FILE_HEADER, _LARGEST_KEY_FILE = 48, 64 * KIB
 _RECOVERY_PASSWORD = re.compile(rb"\s*" + rb"[\s-]*".join([rb"([0-9]{6})"] * 8) + rb"\s*")
-_OR_KEY = ", or its startup key with -o key_file=FILE.BEK"
+_OR_KEY = ". A startup key goes in -o key_file=FILE.BEK"
 
 
 class _Protector(NamedTuple):
