@@ -108,6 +108,8 @@ def write_verification(
         if report:
             from fsmount.reports.page.document import page
 
+            said = container.doubts.summary()
             outputs.write([page(result, started).encode()], report)
+            console.warn(line for line in container.doubts.summary() if line not in said)
     statuses = {Verdict.FAILED: Status.DAMAGED, Verdict.NO_HASH: Status.NO_HASH}
     return statuses.get(result.verdict, Status.DONE)

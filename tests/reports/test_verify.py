@@ -154,7 +154,7 @@ def test_the_report_of_a_phone(phone, tmp_path):
     digest = hashlib.sha256(phone.read_bytes()).hexdigest()
     fsmount("verify", phone, "--report", tmp_path / "a.html")
     text = Page(tmp_path / "a.html").text
-    for wanted in ("PASSED", "only checksums", "12 files in 5 folders", "/private/var", digest):
+    for wanted in ("PASSED", "only checksums", "files: 12; folders: 5", "/private/var", digest):
         assert wanted in text
     fsmount("verify", phone, "--report", tmp_path / "a.html", "--expect", f"sha256:{digest}")
     text = Page(tmp_path / "a.html").text

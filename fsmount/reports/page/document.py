@@ -33,7 +33,7 @@ _MEANINGS = {
     Verdict.PASSED: "The evidence was read, and agrees with every hash that was compared.",
     Verdict.FAILED: "The evidence is damaged, or differs from a hash that was recorded for it. "
     "Each finding is under Mismatches.",
-    Verdict.NO_HASH: "No damage was found, but the evidence has no hash of its content to compare "
+    Verdict.NO_HASH: "It was read with no error, but has no hash of its content to compare "
     "with. This is neither a pass nor a failure.",
 }
 # A logical image has a check for each file, and a page is for people.

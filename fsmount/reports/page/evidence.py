@@ -36,7 +36,7 @@ def overview(container: Container, described: Json) -> Iterator[tuple[str, str]]
         words.append(exact_size(total, ","))
     yield "Format", ", ".join(words)
     if any(described["entries"].values()):
-        yield "Content", "{files:,} files in {folders:,} folders".format(**described["entries"])
+        yield "Content", "files: {files:,}; folders: {folders:,}".format(**described["entries"])
     details = [*(image["metadata"] for image in described["images"]), described["metadata"]]
     pairs = [pair for each in details for _, group in _groups("", each) for pair in group]
     for name, pattern in _HEADLINES.items():
