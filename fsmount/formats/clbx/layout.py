@@ -46,10 +46,10 @@ def find_landmarks(archive: ZipArchive) -> Landmarks | None:
     ]
     if archive.is_salvaged and not tops:  # it may have broken off before any of those
         tops = [b"" for name in archive.by_name if _NUMBERED_VOLUME.match(name)][:1]
-    if not tables and _is_dump(archive):
+    if not tops or (not tables and _is_dump(archive)):
         return None
-    top = min(tops, key=len, default=None)
-    return None if top is None else Landmarks(top, [t[2] for t in tables if t[1] == top])
+    top = min(tops, key=len)
+    return Landmarks(top, [t[2] for t in tables if t[1] == top])
 
 
 def _is_dump(archive: ZipArchive) -> bool:

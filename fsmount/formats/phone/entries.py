@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import stat
+import struct
 from array import array
 from calendar import timegm
+from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
+from itertools import islice
 
 from fsmount.doubts import Kind
 from fsmount.evidence.container import Container
@@ -14,12 +17,15 @@ from fsmount.formats.phone.blocks import Shape, Shapes, read_attributes
 from fsmount.formats.phone.origin import PhoneOrigin
 from fsmount.formats.phone.writers import Writer
 from fsmount.formats.zip.archive import ZipArchive
+from fsmount.formats.zip.records import Facts
 from fsmount.text import decode
 from fsmount.tree.builder import TreeBuilder
-from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, TYPE_BITS, UNKNOWN, State
+from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, TYPE_BITS, UNKNOWN, Metadata, State
+from fsmount.tree.tree import pack_row
 from fsmount.tree.xattrs import check_xattrs
 
 _SECOND = 10**9
+_BATCH = 1024
 _PRESENT = int(State.PRESENT)
 _FILE, _FOLDER = stat.S_IFREG, stat.S_IFDIR
 _EARLIEST_DOS_TIME = 0x00210000  # 1980, to which writers raise whatever is earlier or unknown
@@ -35,20 +41,30 @@ class Entries:
         self._crcs = array("I")
         self._origins: dict[int, int] = {}
         self._dos_times = 0
+        self._shapes = Shapes()
+        self._others: list[tuple[bytes, int]] = []
 
     def add_all(self) -> list[tuple[bytes, int]]:
         """Returns the names and numbers of the members that are not the device's."""
+        members = enumerate(self._archive.facts())
+        for _ in range(0, len(self._archive.sizes), _BATCH):
+            self._add_batch(islice(members, _BATCH))
+        self._finish()
+        return self._others
+
+    def _add_batch(self, members: Iterable[tuple[int, Facts]]) -> None:
         root, beside = self._writer.root, self._writer.beside
         has_blocks, has_placeholders = self._writer.has_blocks, self._writer.has_placeholders
         # The bits of a mode of which one must be set, for its permissions to be the device's.
         telling_bits = (0o7777 if has_placeholders else 0xFFFF) * has_blocks
-        shape_of, origins, sizes = Shapes().of, self._origins, self._archive.sizes
-        add_file, add_crc, skip = self._builder.add_file, self._crcs.append, len(root)
-        others = []
-        for index, (name, extra, crc, dos_time, attributes) in enumerate(self._archive.facts()):
+        shape_of, origins, sizes = self._shapes.of, self._origins, self._archive.sizes
+        add_crc, skip = self._crcs.append, len(root)
+        entries: list[tuple[bytes, bytes, bool]] = []
+        too_wide, noted = [], []
+        for index, (name, extra, crc, dos_time, attributes) in members:
             add_crc(crc)
             if (root and not name.startswith(root)) or (beside and name.startswith(beside)):
-                others.append((name, index))
+                self._others.append((name, index))
                 continue
             path, size, mode = name[skip:].strip(b"/"), sizes[index], attributes >> 16
             if not has_blocks:
@@ -72,11 +88,21 @@ class Entries:
                 _PRESENT, UNKNOWN, inode, uid, gid, UNKNOWN, protection,
                 access * _SECOND, modify * _SECOND, change * _SECOND, birth * _SECOND,
             )  # fmt: skip
-            node = (self._builder.add_folder if kind == _FOLDER else add_file)(path, fields)
-            if node is not None and (shape.attributes or shape.odd):
-                self._add_notes(node, path, kind, shape, extra)
-        self._finish()
-        return others
+            try:
+                row = pack_row(*fields)
+            except struct.error:
+                row = pack_row(*Metadata(kind))
+                too_wide.append((len(entries), fields))
+            if shape.attributes or shape.odd:
+                noted.append((len(entries), (path, kind, shape, extra)))
+            entries.append((path, row, kind == _FOLDER))
+        nodes = self._builder.add_all(entries)
+        for place, fields in too_wide:
+            if (node := nodes[place]) is not None:
+                self._tree.update(node, fields)
+        for place, notes in noted:
+            if (node := nodes[place]) is not None:
+                self._add_notes(node, *notes)
 
     def _finish(self) -> None:
         # Python's zipfile, which UFADE uses, seldom gives a folder a member.
