@@ -67,6 +67,7 @@ class FileOperations:
         # None stands for a file whose content was not acquired.
         self._open: dict[int, Stream | _OpenFeed | None] = {}
         self._local = threading.local()
+        self._latest = (0, 0)  # the node of the last long read, and where that ended
         self._store = store
         self._opened_small: set[int] = set()
         self._storing = threading.Lock()
@@ -140,7 +141,10 @@ class FileOperations:
         elif size <= (_QUICK_READ if file.plain else _QUICK_DECODE):
             self._at_once(request, self._read, file, offset, size)
         else:
-            self._later(request, self._read, file, offset, size)
+            # A lone reader that goes in order finds its data decoded by the read-ahead.
+            is_ready = self._latest == (node_id, offset) and not file.plain
+            self._latest = node_id, offset + size
+            (self._at_once if is_ready else self._later)(request, self._read, file, offset, size)
 
     def _read(self, stream: Stream, offset: int, size: int) -> Reply:
         """All or nothing: the kernel takes a short answer for the end of the file.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from fsmount.limits import MIB
 
 _MOST_READERS = 8  # sequential readers followed in one stream
-_WINDOW = 8 * MIB
+_WINDOW = 4 * MIB  # any more would leave the processor's cache before it is read
 _UNITS_AHEAD = 3  # the window, for units so large that few fit in it
 # A run this long, in a stream that the cache cannot hold, is taken for a pass over all of it.
 _SCAN = 16 * MIB
