@@ -187,8 +187,8 @@ class Tap(Stream):
     def _catch_up(self, end: int) -> None:
         while self._position < end:
             length = min(_BLOCK, end - self._position)
-            if not self._pending and (decoded := self._stream.borrow(self._position, length)):
-                self._position += length
+            if not self._pending and (decoded := self._borrow(length)):
+                self._position += len(decoded)
                 self._hand_out(decoded)
                 continue
             block = bytearray(length)
@@ -208,6 +208,11 @@ class Tap(Stream):
                 self._flush()
                 self.progress.advance(resume - self._position)
                 self._position = resume
+
+    def _borrow(self, most: int) -> memoryview | None:
+        """Small chunks lie decoded a mebibyte at a time."""
+        borrow, at = self._stream.borrow, self._position
+        return borrow(at, most) or borrow(at, min(most, MIB))
 
     def _flush(self) -> None:
         data, self._pending = memoryview(self._pending), bytearray()
