@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import TracebackType
+from typing import TypeVar
 
 from fsmount.errors import DamageError, SourceError
 
@@ -12,6 +13,7 @@ from fsmount.errors import DamageError, SourceError
 FAULTS = (DamageError, struct.error, IndexError)
 # Is told why entries may have been lost.
 Lost = Callable[[str], None]
+_T = TypeVar("_T")
 
 
 def cause(fault: BaseException) -> str:
@@ -41,3 +43,12 @@ class Sparing:
 
 def ignore(_: str) -> None:
     """For what is deleted, where damage is to be expected."""
+
+
+def gathered(listing: Callable[[], Iterable[_T]], lost: Lost) -> list[_T]:
+    """All of it up to any damage."""
+    found = []
+    with Sparing(lost):
+        for each in listing():
+            found.append(each)
+    return found

@@ -5,12 +5,13 @@ from __future__ import annotations
 import marshal
 import stat
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from fsmount import limits
-from fsmount.disks.faults import Lost, Sparing, ignore
+from fsmount.disks.deleted import deleted_in, orphans_of, without_echoes
+from fsmount.disks.faults import gathered
 from fsmount.disks.filesystems.base import DataStream, Entry, FileSystem
 from fsmount.disks.inos import Inos
 from fsmount.disks.limits import FOLDER_REPEATS
@@ -105,9 +106,7 @@ class Graft(Origin):
     def fill(self, node: int) -> None:
         folder, tree = self._folders[node], self._tree
         troubles: list[str] = []
-        entries = _gathered(
-            partial(self._fs.children, folder.key, troubles.append), troubles.append
-        )
+        entries = gathered(partial(self._fs.children, folder.key, troubles.append), troubles.append)
         with tree.growing:
             namer = Namer(tree, self._doubts)
             if node == self._root:
@@ -128,34 +127,21 @@ class Graft(Origin):
 
     def _deleted_in(self, node: int) -> Listing:
         if node in self._folders and node not in self._deleted:
-            entries = _gathered(partial(self._fs.deleted_children, self._folders[node].key), ignore)
-            entries = self._without_echoes(node, entries) if entries else entries
+            if entries := deleted_in(self._fs, self._folders[node].key):
+                live = self._tree.children(node).items()
+                inodes = ((name, self._tree.metadata(child).inode) for name, child in live)
+                entries = without_echoes(entries, inodes)
             with self._tree.growing:
                 if node not in self._deleted:
                     self._deleted[node] = [(each.name, self._add(node, each)) for each in entries]
         return self._deleted.get(node, [])
 
-    def _without_echoes(self, node: int, deleted: list[Entry]) -> list[Entry]:
-        """When a folder's entries are moved about, they leave copies that were never deleted."""
-        live = self._tree.children(node).items()
-        seen = {(name, self._tree.metadata(child).inode) for name, child in live}
-        named = {name for name, _ in seen} | {each.name for each in deleted if each.inode}
-        kept = []
-        for each in deleted:
-            if (each.name, each.inode) not in seen and (each.inode or each.name not in named):
-                seen.add((each.name, each.inode))
-                kept.append(each)
-        return kept
-
     def _orphanage(self) -> Listing:
         """A folder of our own, for what was deleted and has no name left in any folder."""
         if self._orphans is None:
-            freed = _gathered(self._fs.freed, ignore)
-            named = set(self._inodes_below([self._root])) if freed else set()
-            named |= self._named_in_freed(each for each in freed if each.inode not in named)
+            orphans = orphans_of(self._fs, self._inodes_below([self._root]))
             with self._tree.growing:
                 if self._orphans is None:
-                    orphans = [each for each in freed if each.inode not in named]
                     self._orphans = self._add_orphans(orphans) if orphans else []
         return self._orphans
 
@@ -166,21 +152,6 @@ class Graft(Origin):
             if node in self._folders:
                 stack += self._tree.children(node).values()
                 stack += [child for _, child in self._deleted_in(node)]
-
-    def _named_in_freed(self, freed: Iterable[Entry]) -> set[int]:
-        """What the orphans' own folders list. A loop of them must not make them all vanish."""
-        named: set[int] = set()
-        seen = set()
-        for top in freed:
-            stack = [top] if top.inode not in named else []
-            while stack:
-                each = stack.pop()
-                if _can_enter(each) and each.key not in seen:
-                    seen.add(each.key)
-                    found = _gathered(partial(self._fs.deleted_children, each.key), ignore)
-                    named |= {child.inode for child in found} - {top.inode}
-                    stack += found
-        return named
 
     def _add_orphans(self, orphans: list[Entry]) -> Listing:
         node = self._tree.add(self._root, SUPPLIED_FOLDER._replace(origin=self._origin))
@@ -194,7 +165,7 @@ class Graft(Origin):
     def _add(self, parent: int, entry: Entry, namer: Namer | None = None) -> int:
         tree, above = self._tree, self._folders[parent]
         node, is_repeat = len(tree), False
-        if _can_enter(entry):
+        if entry.can_be_entered():
             self._appearances[entry.key] += 1
             is_repeat = (
                 above.is_within(entry.key)
@@ -280,17 +251,3 @@ class Graft(Origin):
 
     def _warn(self, kind: Kind, path: bytes, what: str) -> None:
         self._doubts.add(kind, f"{decode(path)} {what}")
-
-
-def _can_enter(entry: Entry) -> bool:
-    is_folder = entry.mode & TYPE_BITS == stat.S_IFDIR
-    return is_folder and entry.key is not None and entry.state != State.DELETED_REALLOC
-
-
-def _gathered(listing: Callable[[], Iterable[Entry]], lost: Lost) -> list[Entry]:
-    """The entries up to any damage."""
-    entries = []
-    with Sparing(lost):
-        for entry in listing():
-            entries.append(entry)
-    return entries

@@ -122,10 +122,6 @@ class Results:
         figure = f"{ours:.0f} MB" if unit == "MB" else f"{ours:.2f} s"
         self._row(work, figure, "", "", f"at most {target:g} {unit}", ours <= target)
 
-    def amount(self, work, target, unit):
-        ours = self.median(work)
-        self._row(work, f"{ours:.3g}{unit}", "", "", f"at most {target}{unit}", ours <= target)
-
     def growth(self, work):
         """Ten times the input may cost ten times as much; a fifth more is allowed for noise."""
         figures = []

@@ -12,7 +12,7 @@ from fsmount.disks.faults import Lost
 from fsmount.doubts import Kind
 from fsmount.evidence.container import Snapshot
 from fsmount.streams.base import Stream
-from fsmount.tree.metadata import UNKNOWN, NtfsDetails, State, Times
+from fsmount.tree.metadata import TYPE_BITS, UNKNOWN, NtfsDetails, State, Times
 
 SECOND = 10**9
 
@@ -49,6 +49,10 @@ class Entry:
     fields: dict[bytes, bytes] | None = None
     ntfs: NtfsDetails | None = None
     doubts: tuple[tuple[Kind, str], ...] = ()  # each follows the entry's path in a warning
+
+    def can_be_entered(self) -> bool:
+        is_folder = self.mode & TYPE_BITS == stat.S_IFDIR
+        return is_folder and self.key is not None and self.state != State.DELETED_REALLOC
 
     def doubt(self, kind: Kind, what: str) -> None:
         self.doubts += ((kind, what),)
