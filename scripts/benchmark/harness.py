@@ -119,7 +119,7 @@ class Results:
 
     def budget(self, work, target, unit):
         ours = self.median(work)
-        figure = f"{ours:.0f} MB" if unit == "MB" else f"{ours:.2f} s"
+        figure = f"{ours:.{2 if unit in ('s', '%') else 0}f} {unit}"
         self._row(work, figure, "", "", f"at most {target:g} {unit}", ours <= target)
 
     def growth(self, work):

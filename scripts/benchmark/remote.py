@@ -39,7 +39,7 @@ def _image(results, server, kind, image, digest, rounds):
                 results.add(opening, who, 100 * server.sent / image.stat().st_size)
                 results.add(whole, who, timed("dd", f"if={mount.raw}", "of=/dev/null", "bs=1M")[0])
                 require(sha1_of(mount.raw) == digest, whole)
-    _at_most(results, opening, 2, "%")
+    results.budget(opening, 2, "%")
     results.share(whole, peer, 2)
 
 
@@ -50,12 +50,7 @@ def _phone(results, server, phone):
         results.add(work, "fsmount", len(server.requests))
         files = timed("find", mount.point, "-type", "f")[1].count(b"\n")
         require(files >= 100_000, f"{work}: it has {files} files")
-    _at_most(results, work, 60, " requests")
-
-
-def _at_most(results, work, target, unit):
-    ours = results.median(work)
-    results._row(work, f"{ours:.3g}{unit}", "", "", f"at most {target}{unit}", ours <= target)
+    results.budget(work, 60, "requests")
 
 
 def batch(results, folder, rounds):
