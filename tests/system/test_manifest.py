@@ -1,5 +1,11 @@
+import hashlib
+import json
 import os
 import re
+import subprocess
+import sys
+
+import pytest
 
 from tests.support.commands import FSMOUNT, files_under, fsmount, refusal
 from tests.support.disks import tool
@@ -62,3 +68,20 @@ def test_completion_in_bash(tmp_path):
         _fsmount_completion "$1" && echo "${COMPREPLY[@]}"
     """
     assert tool("bash", "-c", script, "-", FSMOUNT, cwd=tmp_path) == b"mactime\n"
+
+
+@pytest.mark.parametrize("action", [[], ["--uninstall"]])
+def test_what_version_0_1_installed(tmp_path, disk, action):
+    helper = tmp_path / "usr/sbin/mount.fsmount"
+    manifest = tmp_path / "usr/local/share/fsmount/installed.json"
+    script = f'#!/bin/sh\nexec {sys.executable} -I -m fsmount.cli.helper "$@"\n'
+    files = {"usr/sbin/mount.fsmount": hashlib.sha256(script.encode()).hexdigest()}
+    for path, text in {
+        helper: script,
+        manifest: json.dumps({"version": 1, "files": files, "folders": ["usr/sbin"]}),
+    }.items():
+        path.parent.mkdir(parents=True)
+        path.write_text(text)
+    assert subprocess.run(["sh", helper, disk, tmp_path / "usr", "-f"]).returncode == 0
+    fsmount("install", "--root", tmp_path, *action)
+    assert helper.exists() == helper.parent.exists() == manifest.exists() == (not action)
