@@ -5,14 +5,14 @@ from __future__ import annotations
 import threading
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 
 from fsmount.errors import DamageError, moved
 from fsmount.limits import MIB
 from fsmount.streams.base import Stream
 from fsmount.streams.cache import Chunk, ChunkCache
 from fsmount.streams.readahead import LARGE_CHUNK, Forecast
+from fsmount.streams.workers import Workers
 
 _READ_AHEAD_THREADS = 2
 # Small chunks that are read in order are decoded and cached so many bytes at a time, because
@@ -27,11 +27,11 @@ class Decoding:
 
     def __init__(self, cache_size: int) -> None:
         self.cache = ChunkCache(cache_size)
-        self.workers = ThreadPoolExecutor(_READ_AHEAD_THREADS, "read-ahead")
+        self.workers = Workers(_READ_AHEAD_THREADS)
         self.large_decodes = threading.Semaphore(_LARGE_DECODES)
 
     def close(self) -> None:
-        self.workers.shutdown(cancel_futures=True)
+        self.workers.close()
         self.cache.clear()
 
 
@@ -99,8 +99,9 @@ class ChunkedStream(Stream):
         for number in advice.behind:
             self._cache.discard(self._batch_key, number)
         for number in advice.ahead:
-            # Nobody looks at the outcome: the reader meets any error for itself.
-            self._workers.submit(self._cache.prefetch, self._batch_key, number, self._load_batch)
+            self._workers.submit(
+                partial(self._cache.prefetch, self._batch_key, number, self._load_batch)
+            )
         return advice.is_sequential
 
     @cached_property

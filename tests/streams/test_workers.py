@@ -1,0 +1,96 @@
+import os
+import subprocess
+import sys
+import threading
+from queue import SimpleQueue
+
+import pytest
+
+from fsmount.streams.workers import Workers
+from tests.support.commands import wait_until
+
+
+@pytest.fixture
+def workers():
+    workers = Workers(2)
+    yield workers
+    workers.close()
+
+
+def test_two_jobs_run_at_once_and_a_third_waits(workers):
+    started, go = SimpleQueue(), threading.Event()
+    for _ in range(3):
+        workers.submit(lambda: (started.put(threading.current_thread()), go.wait(20)))
+    first, second = started.get(timeout=20), started.get(timeout=20)
+    assert first is not second
+    assert started.empty()
+    go.set()
+    assert started.get(timeout=20) in (first, second)
+
+
+def test_a_job_that_fails_costs_no_thread(workers):
+    done = threading.Event()
+    for _ in range(4):
+        workers.submit(lambda: 1 / 0)
+    workers.submit(done.set)
+    assert done.wait(20)
+
+
+def test_idle_threads_end_and_others_come(workers):
+    threads = SimpleQueue()
+    for _ in range(3):
+        workers.submit(lambda: threads.put(threading.current_thread()))
+        thread = threads.get(timeout=20)
+        thread.join(20)
+        assert not thread.is_alive()
+
+
+def test_closing_waits_for_what_runs_and_drops_the_rest():
+    workers, started, log = Workers(1), threading.Event(), []
+
+    def running():
+        started.set()
+        wait_until(lambda: workers._is_closed)
+        log.append("running")
+
+    workers.submit(running)
+    workers.submit(lambda: log.append("waiting"))
+    assert started.wait(20)
+    workers.close()
+    workers.submit(lambda: log.append("late"))
+    workers.close()
+    assert log == ["running"]
+
+
+def test_with_no_thread_to_be_had_the_job_is_dropped(workers, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    log, done = [], threading.Event()
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "start", refuse)
+        workers.submit(lambda: log.append("dropped"))
+    workers.submit(done.set)
+    assert done.wait(20)
+    assert not log
+
+
+@pytest.mark.parametrize("spare_cores", [0, 1])
+def test_a_thread_keeps_to_a_core_only_if_there_is_none_to_spare(monkeypatch, spare_cores):
+    chosen, together = [], threading.Barrier(3)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(4, 6 + spare_cores)))
+    monkeypatch.setattr(os, "sched_setaffinity", lambda _, cores: chosen.extend(cores))
+    workers = Workers(2)
+    for _ in range(2):
+        workers.submit(lambda: together.wait(20))
+    together.wait(20)
+    workers.close()
+    assert sorted(chosen) == ([] if spare_cores else [4, 5])
+
+
+def test_a_program_that_never_closes_them_ends_after_their_work():
+    program = (
+        "import time; from fsmount.streams.workers import Workers;"
+        "Workers(2).submit(lambda: (time.sleep(0.2), print('done')))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], timeout=20) == b"done\n"
