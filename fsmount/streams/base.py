@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from enum import Enum
 
 from fsmount.errors import DamageError, moved
+from fsmount.limits import KIB
+from fsmount.streams.memory import unfilled
+
+_LONG_READ = 128 * KIB
 
 
 class Nature(Enum):
@@ -46,7 +50,7 @@ class Stream(ABC):
         """Like `read_into`, for a range that the evidence named and may not hold."""
         if offset < 0 or offset + length > self.size:
             raise DamageError("the data ends early", max(offset, self.size), offset + length)
-        data = bytearray(length)
+        data = unfilled(length) if length > _LONG_READ else bytearray(length)
         self.read_into(offset, memoryview(data))
         return data
 
