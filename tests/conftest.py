@@ -147,3 +147,10 @@ def volume(writer):
 @pytest.fixture
 def written(writer, tmp_path):
     return lambda **options: writer.write(tmp_path / "EXTRACTION_FFS.zip", **options)
+
+
+@pytest.fixture(params=["in place", "copying"])
+def either_inflater(request, monkeypatch):
+    """The second is for a build of `deflate` that hides libdeflate's functions."""
+    if request.param == "copying":
+        monkeypatch.setattr("fsmount.streams.libdeflate._LIBRARY", None)

@@ -12,7 +12,8 @@ from fsmount.evidence.container import Container
 from fsmount.formats.ewf import codec
 from fsmount.formats.ewf.codec import Coding
 from fsmount.formats.ewf.placing import Placed
-from fsmount.formats.ewf.tables import Entries, Location
+from fsmount.formats.ewf.runs import Runs
+from fsmount.formats.ewf.tables import Entries, Locations
 from fsmount.limits import MIB
 from fsmount.streams.cache import BLANK, Chunk, ChunkCache
 from fsmount.streams.chunked import ChunkedStream
@@ -22,8 +23,7 @@ from fsmount.streams.places import Source
 
 # Apart from the chunks' cache, so that a pass over the disk does not push them out.
 _TABLE_CACHE_SIZE = 32 * MIB
-_ZLIB, _PATTERN = int(Coding.ZLIB), int(Coding.PATTERN)
-_SHORT = 1024  # a chunk that compresses to less is likely to be the same as the one before
+_PATTERN = int(Coding.PATTERN)
 
 
 class Chunks(ChunkedStream):
@@ -36,27 +36,23 @@ class Chunks(ChunkedStream):
         self._tables = ChunkCache(_TABLE_CACHE_SIZE)
         self._container = container
         self._warned: set[str] = set()
-        # The latest short chunk, as stored and decoded.
-        self._repeated: tuple[bytes | None, Buffer] = None, b""
+        self._runs = Runs(chunk_size)
 
     def load(self, first: int, stop: int) -> Sequence[Chunk]:
         # A view would keep its neighbours' bytes in memory too.
         return [bytes(c) if isinstance(c, memoryview) else c for c in self._chunks(first, stop)]
 
     def load_joined(self, first: int, stop: int) -> bytes | bytearray:
-        """With one copy; or with none in free space."""
-        chunks = self._chunks(first, stop)
-        sound = [chunk for chunk in chunks if not isinstance(chunk, DamageError)]
-        if len(sound) < len(chunks):
-            return super().load_joined(first, stop)
-        # A run of one chunk has one object for all, and a short chunk is never repeated.
-        if (
-            len(sound) > 1
-            and all(chunk is sound[0] for chunk in sound)
-            and BLANK.startswith(sound[0])
-        ):
-            return BLANK
-        return bytearray().join(sound)
+        number = bisect_right(self._firsts, first) - 1
+        if number >= 0 and stop <= self.placed[number].stop:
+            start, _, table = self.placed[number]
+            if not isinstance(entries := self.entries(number), DamageError):
+                locations = table.locate(entries, first - start, stop - start)
+                if quick := self._runs.decode(table.file, locations):
+                    return quick
+        run = super().load_joined(first, stop)
+        is_whole = len(run) == (stop - first) * self.chunk_size
+        return BLANK if is_whole and BLANK.startswith(run) else run
 
     def _chunks(self, first: int, stop: int) -> list[Buffer | DamageError]:
         chunks: list[Buffer | DamageError] = []
@@ -107,31 +103,27 @@ class Chunks(ChunkedStream):
             self._warned.add(message)
             self._container.doubts.add(kind, message)
 
-    def _decode(
-        self, file: Source, first: int, locations: list[Location]
-    ) -> list[Buffer | DamageError]:
+    def _decode(self, file: Source, first: int, locations: Locations) -> list[Buffer | DamageError]:
         most = codec.most_stored(self.chunk_size)
-        pieces = [(at, min(n, most)) for at, n, coding in locations if coding < _PATTERN]
+        base, starts, _, codings = locations
+        pieces = [
+            (base + start, min(end - start, most))
+            for start, end, coding in zip(*locations[1:], strict=True)
+            if coding < _PATTERN
+        ]
         stored = iter(gather(file, pieces))
         chunks: list[Buffer | DamageError] = []
-        for index, (at, length, coding) in enumerate(locations, first):
+        for index, (start, coding) in enumerate(zip(starts, codings, strict=True), first):
             try:
                 if coding >= _PATTERN:
-                    chunks.append(_without_data(at, coding, self.owed(index)))
+                    chunks.append(_without_data(start, coding, self.owed(index)))
                 elif isinstance(data := next(stored), DamageError):
                     raise data
-                elif coding == _ZLIB and length < _SHORT:
-                    packed, chunk = self._repeated
-                    if bytes(data) != packed:
-                        chunk = self._checked(index, data, coding)
-                        if len(chunk) == self.chunk_size:
-                            self._repeated = bytes(data), chunk
-                    chunks.append(chunk)
                 else:
                     chunks.append(self._checked(index, data, coding))
             except DamageError as damage:
                 chunks.append(within(f"{self.describe(index)} in {file.place.name}", damage))
-        if self._container.options.verify and Coding.UNCHECKED in [each[2] for each in locations]:
+        if self._container.options.verify and Coding.UNCHECKED in codings:
             self._warn(Kind.NOT_VERIFIED, f"{file.place.name} has chunks with no checksum")
         return chunks
 

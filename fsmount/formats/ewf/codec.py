@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from enum import IntEnum
 
@@ -12,8 +13,10 @@ import deflate
 from fsmount.errors import DamageError
 from fsmount.streams import codecs
 from fsmount.streams.codecs import Buffer
+from fsmount.streams.libdeflate import Piece
 
 _adler32: Callable[[Buffer], int] = deflate.adler32
+_CHECKSUM = struct.Struct("<I").unpack_from
 # Each try costs a copy of the inflater. Data that did not compress has few pairs of zeros.
 _MOST_VAIN_TRIES = 4096
 
@@ -30,6 +33,20 @@ def is_summed(data: Buffer, length: int) -> bool:
     """Whether the first `length` bytes are followed by their checksum."""
     view = memoryview(data)
     return view[length : length + 4] == _adler32(view[:length]).to_bytes(4, "little")
+
+
+def copy_summed(
+    stored: bytearray, origin: int, pieces: Iterable[Piece], out: bytearray, size: int
+) -> bool:
+    """As `inflate_pieces`, for chunks that are stored as they are."""
+    source, target = memoryview(stored), memoryview(out)
+    for start, end, place in pieces:
+        stop = start - origin + size
+        chunk = source[stop - size : stop]
+        if end - start < size + 4 or _adler32(chunk) != _CHECKSUM(stored, stop)[0]:
+            return False
+        target[place : place + size] = chunk
+    return True
 
 
 def most_stored(chunk_size: int) -> int:

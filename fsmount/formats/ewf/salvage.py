@@ -21,7 +21,7 @@ def walk_chunks(
         data = file.read(at, min(most_stored(chunk_size), file.size - at))
         length, size, coding = _measure(data, chunk_size, last_size)
         if size in (chunk_size, last_size):
-            found.append((at, length, coding))
+            found.append((at, at + length, coding))
         at += length
         progress.advance(length)
     return FoundTable(file, found)

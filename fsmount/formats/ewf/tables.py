@@ -4,17 +4,34 @@ from __future__ import annotations
 
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import lt
+from typing import NamedTuple
 
 from fsmount.errors import DamageError, SourceError
 from fsmount.formats.ewf.codec import Coding, is_summed
 from fsmount.streams.places import Source
 
-Location = tuple[int, int, int]  # offset, length, coding
+Location = tuple[int, int, int]  # start, end, coding
 Entries = bytes | bytearray
-_NOWHERE = (0, 0, Coding.INVALID)
 _TOP_BIT = 1 << 31
+# What the top byte of an offset says.
+_CODING = bytes(Coding.ZLIB if byte & 0x80 else Coding.STORED for byte in range(256))
+_WITHOUT_CODING = bytes(byte & 0x7F for byte in range(256))
+
+
+class Locations(NamedTuple):
+    """In columns, so that little is done for each chunk."""
+
+    base: int  # what starts and ends count from
+    starts: Sequence[int]
+    ends: Sequence[int]
+    codings: Sequence[int]
+
+    @classmethod
+    def of(cls, each: list[Location]) -> Locations:
+        return cls(0, *zip(*each, strict=True))
 
 
 class Table(ABC):
@@ -29,7 +46,7 @@ class Table(ABC):
         """The entries, checked. Raises DamageError."""
 
     @abstractmethod
-    def locate(self, entries: Entries, first: int, stop: int) -> list[Location]:
+    def locate(self, entries: Entries, first: int, stop: int) -> Locations:
         """Of the chunks `first` up to `stop`, counted from this table's first."""
 
     def audit(self) -> list[str]:
@@ -108,22 +125,22 @@ class OffsetTable(Table):
                 previous = entry % _TOP_BIT
         return self.count
 
-    def locate(self, entries: Entries, first: int, stop: int) -> list[Location]:
+    def locate(self, entries: Entries, first: int, stop: int) -> Locations:
         low, high = max(first - 1, 0), min(stop + 1, self.count)
-        words = struct.unpack_from(f"<{high - low}I", entries, 4 * low)
-        plain = max(0, self._wraps_at - low)
-        codings = [word >> 31 for word in words[:plain]] + [Coding.STORED] * len(words[plain:])
-        base, end = self.base, self._end(entries)
-        offsets = [base + word % _TOP_BIT for word in words[:plain]]
-        offsets += [base + word for word in words[plain:]]
-        offsets = [0] * (first == 0) + offsets + [end] * (stop == self.count)
+        words = bytearray(entries[4 * low : 4 * high])
+        tops = slice(3, 4 * max(0, self._wraps_at - low), 4)  # the bytes that hold a coding
+        codings = words[tops].translate(_CODING).ljust(high - low, b"\0")[first - low : stop - low]
+        words[tops] = words[tops].translate(_WITHOUT_CODING)
+        end = self._end(entries) - self.base
+        offsets = struct.unpack(f"<{high - low}I", words)
+        offsets = (-self.base,) * (first == 0) + offsets + (end,) * (stop == self.count)
+        starts, ends = offsets[1:-1], offsets[2:]
         # An offset out of order may point at another chunk, which would decode without fault.
-        return [
-            (at, following - at, coding) if before < at < min(following, end) else _NOWHERE
-            for before, at, following, coding in zip(
-                offsets, offsets[1:], offsets[2:], codings[first - low :], strict=False
-            )
-        ]
+        if offsets[-1] > end or not all(map(lt, offsets, offsets[1:])):
+            for index, at in enumerate(starts):
+                if not offsets[index] < at < min(ends[index], end):
+                    codings[index] = Coding.INVALID
+        return Locations(self.base, starts, ends, codings)
 
 
 class SizedTable(Table):
@@ -147,12 +164,14 @@ class SizedTable(Table):
             raise DamageError(f"{place} fails its checksum")
         return entries
 
-    def locate(self, entries: Entries, first: int, stop: int) -> list[Location]:
+    def locate(self, entries: Entries, first: int, stop: int) -> Locations:
         wanted = memoryview(entries)[first * self.ENTRY.size : stop * self.ENTRY.size]
-        return [
-            (offset, size, self._CODINGS[flags] if flags < 8 else Coding.INVALID)
-            for offset, size, flags in self.ENTRY.iter_unpack(wanted)
-        ]
+        return Locations.of(
+            [
+                (offset, offset + size, self._CODINGS[flags] if flags < 8 else Coding.INVALID)
+                for offset, size, flags in self.ENTRY.iter_unpack(wanted)
+            ]
+        )
 
 
 class FoundTable(Table):
@@ -165,5 +184,5 @@ class FoundTable(Table):
     def load(self, warn: Callable[[str], None]) -> Entries:
         return b""
 
-    def locate(self, entries: Entries, first: int, stop: int) -> list[Location]:
-        return self._locations[first:stop]
+    def locate(self, entries: Entries, first: int, stop: int) -> Locations:
+        return Locations.of(self._locations[first:stop])
