@@ -79,18 +79,17 @@ class Apfs(FileSystem):
             yield self._entry(name, number, (flags & 15) << 12)
 
     def _file(self, number: int, troubles: list[str]) -> tuple[bytes, _Attributes]:
-        first = rank_of(number, _INODE)
-        records = self._tree.between(first, first + 1, troubles.append)
-        if not records or records[0][0] != first:
+        inode, records = self._tree.value_and_next(number << 4 | _INODE, troubles.append)
+        if inode is None:
             raise DamageError(troubles[-1] if troubles else "it has no inode")
         attributes: _Attributes = {}
-        for _, key, value in records[1:]:
+        for _, key, value in records:
             if value[0] & _IS_STREAM:
                 extents, size = struct.unpack_from("<QQ", value, 4)
                 attributes[key[10:-1]] = _Data(size, extents)
             else:
                 attributes[key[10:-1]] = value[4 : 4 + (value[2] | value[3] << 8)]
-        return records[0][2], attributes
+        return inode, attributes
 
     def _entry(self, name: bytes, number: int, kind: int) -> Entry:
         troubles: list[str] = []

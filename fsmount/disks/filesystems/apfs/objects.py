@@ -20,6 +20,9 @@ from fsmount.streams.base import Stream
 HEADER = struct.Struct("<QQQH2xI")
 # flags, level, keys, the offset and length of their table
 _NODE = struct.Struct("<32xHHIHH12x")
+# where a key begins, its length, how far back its value is, and its length
+_PLACE = struct.Struct("<4H")
+_place_in = _PLACE.unpack_from
 _HEAD = struct.Struct("<Q").unpack_from  # of a key
 _IS_ROOT, _IS_FIXED = 0x1, 0x4
 _ROOT_TRAILER = 40
@@ -40,15 +43,14 @@ class Node(NamedTuple):
     identifier: int
     level: int
     ranks: list[int]
-    # Four for each: where its key begins, its length, how far back its value is, and its length.
-    table: Sequence[int]
+    table: bytes  # a `_PLACE` for each
     data: bytes  # from the first key to the end of the values
 
     def records(self, first: int, stop: int) -> list[Record]:
         _, _, ranks, table, data = self
         found = []
         for place in range(first, stop):
-            key, size, back, room = table[4 * place : 4 * place + 4]
+            key, size, back, room = _place_in(table, 8 * place)
             found.append((ranks[place], data[key : key + size], data[-back : room - back or None]))
         return found
 
@@ -58,7 +60,7 @@ class Node(NamedTuple):
         return [(self.child(n), self.level - 1) for n in range(stop - 1, max(0, first - 1) - 1, -1)]
 
     def child(self, place: int) -> int:
-        start = len(self.data) - self.table[4 * place + 2]
+        start = len(self.data) - _place_in(self.table, 8 * place)[2]
         return int.from_bytes(self.data[start : start + 8], "little")
 
 
@@ -88,18 +90,18 @@ class Blocks:
             raise DamageError(f"block {number} is not the node that it should be")
         start += _NODE.size
         data = raw[start + length : len(raw) - _ROOT_TRAILER * (flags & _IS_ROOT)]
-        table: Sequence[int]
         if flags & _IS_FIXED:  # an identifier and a transaction, or one number
             size = 16 if subtype == _OBJECT_MAP else 8
             pairs = struct.iter_unpack("<HH", raw[start : start + 4 * count])
-            table = [n for key, back in pairs if back != _NO_VALUE for n in (key, size, back, 16)]
-            keys = (data[key : key + size] for key in table[::4])
+            live = [(key, back) for key, back in pairs if back != _NO_VALUE]
+            table = b"".join([_PLACE.pack(key, size, back, 16) for key, back in live])
+            keys = (data[key : key + size] for key, _ in live)
             ranks = [int.from_bytes(key[8:] + key[:8], "little") for key in keys]
         else:
-            table = struct.unpack_from(f"<{4 * count}H", raw, start)
-            heads = map(_HEAD, repeat(data), table[::4])
+            table = raw[start : start + 8 * count]
+            heads = map(_HEAD, repeat(data), struct.unpack("<" + "H6x" * count, table))
             ranks = [(head & ID_BITS) << 4 | head >> 60 for (head,) in heads]
-        return Node(identifier, level, ranks, table, data)
+        return tuple.__new__(Node, (identifier, level, ranks, table, data))
 
 
 class Tree:
@@ -120,6 +122,20 @@ class Tree:
             raise DamageError(f"node {identifier} has been overwritten")
         limits.TREE_DEPTH.check(node.level)
         return node
+
+    def value_and_next(self, rank: int, lost: Lost) -> tuple[bytes | None, Sequence[Record]]:
+        """The value of a rank, and the records of the next: an inode and its attributes."""
+        if leaf := self._leaf:
+            _, _, ranks, table, data = leaf
+            place = bisect_left(ranks, rank)
+            if place and rank + 1 < ranks[-1] and ranks[place] == rank:
+                _, _, back, room = _place_in(table, 8 * place)
+                value = data[-back : room - back or None]
+                if ranks[place + 1] > rank + 1:
+                    return value, ()
+                return value, leaf.records(place + 1, bisect_right(ranks, rank + 1))
+        records = self.between(rank, rank + 1, lost)
+        return (records[0][2], records[1:]) if records and records[0][0] == rank else (None, ())
 
     def between(self, low: int, high: int, lost: Lost) -> list[Record]:
         """The records from one rank to another, both included. A bad node costs those below it."""
