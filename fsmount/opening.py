@@ -9,6 +9,8 @@ import gc
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from fsmount.errors import DamageError, OpenError, UsageError
 from fsmount.evidence.checks import Findings
@@ -18,21 +20,18 @@ from fsmount.formats.aff import detect as aff
 from fsmount.formats.aff.segments import SEGMENT_MAGIC
 from fsmount.formats.aff4 import detect as aff4
 from fsmount.formats.clbx import detect as clbx
-from fsmount.formats.clbx import keeping as kept_clbx
 from fsmount.formats.ewf import detect as ewf
 from fsmount.formats.phone import detect as phone
-from fsmount.formats.phone import keeping as kept_phone
 from fsmount.formats.probe import Probe
 from fsmount.formats.raw import detect as raw
 from fsmount.formats.ufd import is_sidecar
-from fsmount.formats.zip.archive import ZipArchive
-from fsmount.formats.zip.keeping import open_with_index
-from fsmount.index.file import Values
 from fsmount.options import Options
 from fsmount.progress import Progress
 from fsmount.streams.base import Stream
 from fsmount.tree.inodes import OWN_INOS, number_inodes
-from fsmount.tree.metadata import Origin
+
+if TYPE_CHECKING:
+    from fsmount.formats.zip.keeping import Restorer
 
 
 def _is_disk(stream: Stream) -> bool:
@@ -45,16 +44,10 @@ def _try_raw(probe: Probe) -> bool:
     return raw.try_open(probe, _is_disk)
 
 
-def _restore_aff4(container: Container, archive: ZipArchive, values: Values) -> list[Origin]:
-    from fsmount.formats.aff4 import keeping
-
-    return keeping.restore(container, archive, values)
-
-
 # Each fills in the container if the source is its own. The first wins.
 _FORMATS = (aff4.try_open, aff.try_open, ewf.try_open, clbx.try_open, phone.try_open, _try_raw)
-# By the `reader` that an index names.
-_RESTORERS = {"aff4": _restore_aff4, "clbx": kept_clbx.restore, "phone": kept_phone.restore}
+# The modules that can `restore` an index, by the `reader` that it names.
+_KEEPERS = {name: f"fsmount.formats.{name}.keeping" for name in ("aff4", "clbx", "phone")}
 
 
 def open_container(
@@ -102,10 +95,17 @@ def looks_like_evidence(head: bytes) -> bool:
     return head.startswith(SEGMENT_MAGIC) or is_sidecar(head) or lookalikes.has_signature(head)
 
 
+def _restorer(reader: str) -> Restorer:
+    restore: Restorer = import_module(_KEEPERS[reader]).restore
+    return restore
+
+
 def _open(probe: Probe) -> None:
     options = probe.container.options
     if options.index and not options.raw and len(probe.sources) == 1 and probe.archive_file:
-        open_with_index(probe, probe.archive_file, _RESTORERS, partial(_read, probe))
+        from fsmount.formats.zip.keeping import open_with_index
+
+        open_with_index(probe, probe.archive_file, _restorer, partial(_read, probe))
     else:
         _read(probe)
     if options.index:

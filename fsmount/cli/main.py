@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -16,6 +17,7 @@ from fsmount.errors import Error
 from fsmount.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
+_OBJECTS_PER_COLLECTION = 20_000  # we make few cycles, and the default is 700
 # Scripts older than these commands may mount a source of such a name.
 _ONCE_SOURCES = ("ls", "extract", "timeline", "batch")
 
@@ -87,7 +89,9 @@ def _run() -> int:
 
 def main() -> NoReturn:
     console.prepare()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     status = _run()
+    gc.freeze()  # or Python would search all that we built, several times, before it exits
     if status == _INTERRUPTED:
         # A shell leaves its loop only if the command died of the signal.
         signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from importlib import import_module
 
 from fsmount.disks.faults import FAULTS, cause
-from fsmount.disks.filesystems import apfs, ext, fat, hfs, iso, ntfs, ufs
 from fsmount.disks.filesystems.base import FileSystem, Pool
 from fsmount.disks.layers import bitlocker
 from fsmount.disks.volume import Volume
@@ -13,8 +13,8 @@ from fsmount.doubts import Kind
 from fsmount.errors import SourceError
 
 # Each has `find(volume, spare)`, which gives None unless its signature is there, and with
-# `spare` looks for the copy of its header instead. The first wins.
-_FILE_SYSTEMS = (apfs, ntfs, fat, ext, hfs, iso, ufs)
+# `spare` looks for the copy of its header instead. The first wins, and the rest are not loaded.
+_FILE_SYSTEMS = ("apfs", "ntfs", "fat", "ext", "hfs", "iso", "ufs")
 # offset, magic, name
 _UNSUPPORTED = (
     (0, b"LUKS\xba\xbe", "LUKS"),
@@ -43,7 +43,8 @@ def identify(volume: Volume) -> Contents:
         return Contents(bitlocker.KIND)
     failed = Contents()
     for spare in (False, True):
-        for module in _FILE_SYSTEMS:
+        for name in _FILE_SYSTEMS:
+            module = import_module(f"fsmount.disks.filesystems.{name}")
             try:
                 opened = module.find(volume, spare)
             except SourceError as failure:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
@@ -23,11 +23,11 @@ Restorer = Callable[[Container, ZipArchive, Values], list[Origin]]
 
 
 def open_with_index(
-    probe: Probe, file: Source, restorers: Mapping[str, Restorer], open_afresh: Callable[[], None]
+    probe: Probe, file: Source, restorer: Callable[[str], Restorer], open_afresh: Callable[[], None]
 ) -> None:
     container = probe.container
     keeper = Keeper(container, file, _sidecars(probe, file))
-    if keeper.load(partial(_restore, container, file, restorers)):
+    if keeper.load(partial(_restore, container, file, restorer)):
         return
     probe.archive_file = keeper.watched
     keeper.watched.note(0, min(4, file.size))
@@ -65,12 +65,12 @@ def _gather(container: Container, archive: ZipArchive, keep: Callable[[], Values
 
 
 def _restore(
-    container: Container, file: Source, restorers: Mapping[str, Restorer], values: Values
+    container: Container, file: Source, restorer: Callable[[str], Restorer], values: Values
 ) -> bool:
     directory = CentralDirectory(file, Location(*values["zip.directory"]))
     directory.positions, directory.sizes = values["zip.positions"], values["zip.sizes"]
     archive = ZipArchive(file, file.place, container, directory=directory)
-    origins = restorers[values["reader"]](container, archive, values)
+    origins = restorer(values["reader"])(container, archive, values)
     restore_tree, doubts = tree_restorer(values), restored_doubts(values["warnings"])
     container.format, container.details = values["format"], dict(values["details"])
     container.parts.append(file.path)
