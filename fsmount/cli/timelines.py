@@ -153,7 +153,7 @@ def write_bodyfile(
     from fsmount.reports.timeline import Scope
 
     writer = Bodyfile(DIALECTS[dialect], md5, os.fsencode(prefix))
-    scope = Scope(hashes=("md5",) if md5 else (), deleted=deleted)
+    scope = Scope(hashes=("md5",) if md5 else (), deleted=deleted, needs_notes=False)
     with timeline_of(target, parsed, output, scope) as opened:
         if opened.write(writer.blocks(opened.rows())):
             opened.notes += writer.cautions()

@@ -35,6 +35,7 @@ from fsmount.tree.names import Namer
 from fsmount.tree.xattrs import check_xattrs
 
 _ORPHANS = b"$OrphanFiles"  # as The Sleuth Kit calls it
+_LARGEST = limits.STREAM_SIZE.most
 _LIVE = (State.PRESENT, State.METADATA_ONLY)
 
 
@@ -112,11 +113,7 @@ class Graft(Origin):
             if node == self._root:
                 self._add_streams(node, node, b"", self._root_streams, namer)
             for entry in entries:
-                child = self._add(node, entry, namer)
-                if entry.mode & TYPE_BITS == stat.S_IFDIR:
-                    tree.folders[child] = {}
-                    if child in self._folders:
-                        tree.read_later(child, self.fill)
+                self._add(node, entry, namer)
             namer.finish()
             if troubles:
                 self._warn(Kind.DAMAGED_FOLDER, folder.path, f"may lack entries: {troubles[0]}")
@@ -163,29 +160,37 @@ class Graft(Origin):
         return [(_ORPHANS, node)]
 
     def _add(self, parent: int, entry: Entry, namer: Namer | None = None) -> int:
-        tree, above = self._tree, self._folders[parent]
-        node, is_repeat = len(tree), False
-        if entry.can_be_entered():
-            self._appearances[entry.key] += 1
-            is_repeat = (
-                above.is_within(entry.key)
-                or above.depth >= limits.FOLDER_DEPTH.most
-                or self._appearances[entry.key] > FOLDER_REPEATS.most
-            )
-            if is_repeat:
-                entry.doubt(Kind.DAMAGED_FOLDER, "loops or nests too deep, and is shown empty")
-            else:
-                path = above.path + b"/" + entry.name
-                self._folders[node] = _Folder(entry.key, path, above, above.depth + 1)
+        tree = self._tree
+        node, is_folder = len(tree.parents), entry.mode & TYPE_BITS == stat.S_IFDIR
+        is_repeat = is_folder and entry.can_be_entered() and not self._enter(parent, node, entry)
         tree.add(parent, self._fields(node, entry))
-        tree.inos.append(self._inos.of(entry.inode, is_repeat=is_repeat))
+        tree.inos.append(self._inos.of(entry.inode, None, is_repeat))
         if namer:
             namer.place(parent, entry.name, node)
+            if is_folder:
+                tree.folders[node] = {}
+                if node in self._folders:
+                    tree.read_later(node, self.fill)
         if entry.doubts or entry.xattrs or entry.fields or entry.device or entry.allocated:
-            self._annotate(node, entry, above.path + b"/" + entry.name)
+            self._annotate(node, entry, self._folders[parent].path + b"/" + entry.name)
         if entry.streams:
             self._add_streams(parent, node, entry.name, entry.streams, namer)
         return node
+
+    def _enter(self, parent: int, node: int, entry: Entry) -> bool:
+        """Make a folder one that can be read, unless it is a repeat."""
+        above = self._folders[parent]
+        self._appearances[entry.key] += 1
+        if (
+            above.is_within(entry.key)
+            or above.depth >= limits.FOLDER_DEPTH.most
+            or self._appearances[entry.key] > FOLDER_REPEATS.most
+        ):
+            entry.doubt(Kind.DAMAGED_FOLDER, "loops or nests too deep, and is shown empty")
+            return False
+        path = above.path + b"/" + entry.name
+        self._folders[node] = _Folder(entry.key, path, above, above.depth + 1)
+        return True
 
     def _fields(self, node: int, entry: Entry) -> Sequence[int]:
         """Those of Metadata."""
@@ -197,7 +202,7 @@ class Graft(Origin):
             entry.doubt(Kind.DAMAGED_FOLDER, "is a link whose target is wiped")
             entry.link = entry.key = None
             entry.state = State.METADATA_ONLY if entry.state in _LIVE else entry.state
-        if size > limits.STREAM_SIZE.most:
+        if size > _LARGEST:
             entry.doubt(Kind.DAMAGED_FOLDER, f"has an impossible size, {size:,}")
             size, entry.key = 0, None
             entry.state = State.METADATA_ONLY if entry.state in _LIVE else entry.state
@@ -206,10 +211,14 @@ class Graft(Origin):
         if entry.link is not None:
             self._links[handle] = entry.link
         if entry.ntfs:
+            self.has_ntfs_details = True
             self._ntfs[handle] = marshal.dumps(tuple(entry.ntfs), 2)
         shown = size if entry.link is None else len(entry.link)
-        recorded = (size, entry.inode, entry.uid, entry.gid, entry.links, NO_PROTECTION_CLASS)
-        return (mode, shown, self._origin, handle, entry.state, *recorded, *entry.times)
+        a, m, c, b = entry.times
+        return (
+            mode, shown, self._origin, handle, entry.state,
+            size, entry.inode, entry.uid, entry.gid, entry.links, NO_PROTECTION_CLASS, a, m, c, b,
+        )  # fmt: skip
 
     def _annotate(self, node: int, entry: Entry, path: bytes) -> None:
         if entry.xattrs or entry.fields:

@@ -15,11 +15,15 @@ _HASHED = 1 << 63
 class Inos:
     def __init__(self, place: int) -> None:
         self._place = place
+        self._base = place << _PLACE_SHIFT
+        self._room = 1 << _PLACE_SHIFT if place < _PLACES else 0
 
     def of(self, inode: int, stream: int | None = None, is_repeat: bool = False) -> int:
+        if 0 < inode < self._room and stream is None and not is_repeat:  # nearly always
+            return self._base + inode
         room = _PLACE_SHIFT if stream is None else _STREAM_SHIFT
         if inode >> room or self._place >= _PLACES or (stream or 0) >> _PLACE_SHIFT - _STREAM_SHIFT:
             text = repr((self._place, inode, stream, is_repeat)).encode()
             return _HASHED | int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "big")
         kind = _REPEAT * is_repeat if stream is None else _STREAM | stream << _STREAM_SHIFT
-        return kind | self._place << _PLACE_SHIFT | (inode or _INODE_ZERO)
+        return kind | self._base | (inode or _INODE_ZERO)

@@ -58,6 +58,7 @@ class Scope(NamedTuple):
     # For a listing: the path from `top` of a file, or of the folder whose entries are wanted.
     listed: bytes | None = None
     recursive: bool = True
+    needs_notes: bool = True  # a mount sends them all the same
 
 
 class Outcome(NamedTuple):
@@ -75,7 +76,7 @@ Timeline = Generator[Row | int, None, Outcome]
 def timeline(container: Container, scope: Scope) -> Timeline:
     """Parents first, then by name."""
     tree, hashes = container.tree, scope.hashes
-    walk, rows = Walk(container, scope.deleted), RowMaker(container)
+    walk, rows = Walk(container, scope.deleted), RowMaker(container, scope.needs_notes)
     stack, left_out = _start(container, walk, scope)
     while stack:
         path, node = stack.pop()
@@ -88,9 +89,9 @@ def timeline(container: Container, scope: Scope) -> Timeline:
         if node not in left_out:
             row = rows.row(path, node, entry)
             yield (yield from rows.hashed(row, node, hashes)) if hashes else row
-            if not scope.recursive and node in tree.roots:
+            if node not in tree.streams or (node in tree.roots and not scope.recursive):
                 continue
-            for name, stream in tree.streams.get(node, ()):
+            for name, stream in tree.streams[node]:
                 row = rows.row(path, stream, tree.metadata(stream))._replace(stream=name)
                 yield (yield from rows.hashed(row, stream, hashes)) if hashes else row
     failed = bool(walk.failures) or rows.medium_failed
@@ -128,8 +129,9 @@ def _children(container: Container, walk: Walk, path: bytes, folder: int) -> Lis
 
 
 class RowMaker:
-    def __init__(self, container: Container) -> None:
+    def __init__(self, container: Container, with_notes: bool = True) -> None:
         self._tree = container.tree
+        self._with_notes = with_notes
         self._raw_files = raw_files(container)
         self.medium_failed = False
 
@@ -138,7 +140,7 @@ class RowMaker:
         origin = tree.origins[entry.origin]
         link = ntfs = damage = None
         try:
-            if origin.file_system:
+            if origin.has_ntfs_details:
                 ntfs = origin.ntfs_details(entry.handle)
             if entry.mode & TYPE_BITS == stat.S_IFLNK:
                 link = tree.link_target(entry)
@@ -147,7 +149,8 @@ class RowMaker:
         except DamageError as error:
             if entry.state not in DELETED or isinstance(error, SourceError):
                 damage = self._reason(error)
-        digits, file_system, notes = origin.time_digits, origin.file_system, tree.notes(node)
+        digits, file_system = origin.time_digits, origin.file_system
+        notes = tree.notes(node) if self._with_notes else None
         fields = (path, entry, digits, file_system, link, None, ntfs, notes, None, damage)
         return tuple.__new__(Row, fields)  # at half the cost of calling Row
 

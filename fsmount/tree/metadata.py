@@ -85,6 +85,7 @@ class Origin:
     # The digits of a second that the source keeps, for each of the four times.
     time_digits: Times = (9, 9, 9, 9)
     file_system = ""
+    has_ntfs_details = False
     # True if a link target such as `C:/Users` is absolute.
     has_drive_letters = False
     # False if it records no link count, so that equal inodes and content must show a hard link.

@@ -24,6 +24,7 @@ EXTRAS = 1
 
 _ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
 ROW_SIZE, pack_row, unpack_row = _ROW.size, _ROW.pack, _ROW.unpack
+_row_in = _ROW.unpack_from
 _INODE_COLUMN = struct.Struct("<33xq64x")
 _ORIGIN = struct.Struct("<12xI")
 _SIZE = struct.Struct("<4xq")
@@ -53,6 +54,7 @@ class Tree:
         # Rows with a value past 64 bits, such as an NTFS time in the year 1601.
         self._wide: dict[int, Metadata] = {}
         self._notes: dict[int, bytes] = {}
+        self._pack = msgpack.Packer().pack
         self._unread: dict[int, Callable[[int], None]] = {}
         # A lock for each folder that is being read, so that a stalled one holds up no other.
         self._reading: dict[int, threading.Lock] = {}
@@ -90,7 +92,7 @@ class Tree:
         """A new node with the `fields` of Metadata. It has no name until it is given one."""
         node = len(self.parents)
         try:
-            self._rows += _ROW.pack(*fields)
+            self._rows += pack_row(*fields)
         except struct.error:
             self._rows += bytes(_ROW.size)
             self._wide[node] = Metadata(*fields)
@@ -112,11 +114,11 @@ class Tree:
     def metadata(self, node: int) -> Metadata:
         if node in self._wide:
             return self._wide[node]
-        return tuple.__new__(Metadata, _ROW.unpack_from(self._rows, node * _ROW.size))
+        return tuple.__new__(Metadata, _row_in(self._rows, node * ROW_SIZE))
 
     def fields(self, node: int) -> Sequence[int]:
         """Those of Metadata, in two thirds of the time."""
-        return self._wide.get(node) or _ROW.unpack_from(self._rows, node * ROW_SIZE)
+        return self._wide.get(node) or _row_in(self._rows, node * ROW_SIZE)
 
     def origin(self, node: int) -> Origin:
         if node in self._wide:
@@ -136,7 +138,8 @@ class Tree:
         )
 
     def set_notes(self, node: int, xattrs: dict[bytes, bytes], fields: dict[bytes, bytes]) -> None:
-        self._notes[node] = msgpack.packb((xattrs, fields))  # a quarter the size of the dicts
+        """Only whoever opens the evidence, or holds `growing`, may call this."""
+        self._notes[node] = self._pack((xattrs, fields))  # a quarter the size of the dicts
 
     def notes(self, node: int) -> Notes | None:
         packed = self._notes.get(node)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import stat
+from functools import lru_cache
 
 from fsmount.doubts import Doubts, Kind
 from fsmount.text import decode
@@ -65,14 +66,21 @@ def _device_name(name: bytes) -> bytes:
     return (_OURS + b"xattr." if forged else b"user.") + name
 
 
+@lru_cache(256)  # a few names are on most files of a Mac
+def _as_shown(name: bytes) -> tuple[int, bool]:
+    """The length of a device's name in a mount, and whether it needs a stand-in there."""
+    shown = _device_name(name)
+    return len(shown), _is_odd(shown) or shown.startswith(_OURS)
+
+
 def check_xattrs(doubts: Doubts, path: bytes, mode: int, xattrs: dict[bytes, bytes]) -> None:
     """Warn of a device's attributes that a mount cannot show as they are."""
     room, is_possible = _ROOM_FOR_NAMES, can_have_xattrs(mode)
     for name, value in xattrs.items():
-        shown = _device_name(name)
-        room -= len(shown) + 1
+        length, is_renamed = _as_shown(name)
+        room -= length + 1
         if not is_possible or len(value) > LARGEST_VALUE or room < 0:
             why = "Linux cannot show it; `fsmount records` has it"
             doubts.add(Kind.XATTR_NOT_SHOWN, f"attribute {decode(name)} of {decode(path)}: {why}")
-        elif _is_odd(shown) or shown.startswith(_OURS):
+        elif is_renamed:
             doubts.add(Kind.RENAMED, f"attribute {decode(name)} of {decode(path)} has a stand-in")

@@ -57,6 +57,7 @@ def _lzfse(data: bytes, size: int) -> bytes:
 
 # An odd type's data follows the header. The even type after it has chunks in the resource fork.
 _CODECS = {1: _plain, 3: _zlib, 7: _lzvn, 9: _marked, 11: _lzfse}
+_DECODED = frozenset({*_CODECS, *(kind + 1 for kind in _CODECS)} - {2})
 
 
 class Header(NamedTuple):
@@ -69,12 +70,12 @@ class Header(NamedTuple):
         if attribute is None or len(attribute) < _HEADER.size or attribute[:4] != b"fpmc":
             raise DamageError("it is compressed, and the attribute that says how is lost")
         _, kind, size = _HEADER.unpack_from(attribute)
-        return cls(kind, size, attribute[_HEADER.size :])
+        return tuple.__new__(cls, (kind, size, attribute[_HEADER.size :]))
 
     @property
     def refusal(self) -> str | None:
         """Why the content cannot be had."""
-        if self.kind != 2 and (self.kind - 1 | 1) in _CODECS:
+        if self.kind in _DECODED:
             return None
         if self.kind == 5 or self.kind >= 0x80000000:
             return ELSEWHERE
@@ -111,5 +112,5 @@ def describe(entry: Entry, attribute: bytes | None) -> None:
         entry.incomplete(str(damage))
         return
     entry.size = header.size
-    if header.refusal:
-        entry.unreadable(header.refusal)
+    if refusal := header.refusal:
+        entry.unreadable(refusal)
