@@ -10,11 +10,13 @@ from fsmount.doubts import Doubts, Kind
 from fsmount.text import decode
 from fsmount.tree.metadata import SUPPLIED_FOLDER
 from fsmount.tree.names import LONGEST_NAME, SPECIAL, Namer
-from fsmount.tree.tree import ROOT, Tree, unpack_row
+from fsmount.tree.tree import ROOT, Tree
 
 # How good the claim to a folder's metadata is. Records add their volume's depth.
 _SUPPLIED, _MEMBER_ONLY, _RECORDED = 0, 1, 2
 _NO_NAMES = frozenset({b"", b"."})
+
+NewEntry = tuple[bytes, Sequence[int], bool]  # its path, its fields, and whether it is a folder
 
 
 def segments(path: bytes) -> list[bytes]:
@@ -68,8 +70,8 @@ class TreeBuilder:
         self._tree.update(node, fields)
         return node
 
-    def add_all(self, entries: Iterable[tuple[bytes, bytes, bool]]) -> list[int | None]:
-        """As `add_file` or `add_folder` for each path, packed row and whether it is a folder.
+    def add_all(self, entries: Iterable[NewEntry]) -> list[int | None]:
+        """As `add_file` or `add_folder` for each.
 
         Nearly every entry has a known parent and a free, legal name. Those are added in bulk.
         """
@@ -77,7 +79,7 @@ class TreeBuilder:
         folders, node, deepest = tree.folders, len(tree), limits.FOLDER_DEPTH.most
         nodes: list[int | None] = []
         parents: list[int] = []
-        rows: list[bytes] = []
+        rows: list[Sequence[int]] = []
         for path, row, is_folder in entries:
             above, _, name = path.rpartition(b"/")
             parent = by_path.get(above)
@@ -92,9 +94,7 @@ class TreeBuilder:
                 or folders[parent].setdefault(name, node) != node
             ):
                 self._flush(parents, rows, nodes)
-                nodes.append(
-                    (self.add_folder if is_folder else self.add_file)(path, unpack_row(row))
-                )
+                nodes.append((self.add_folder if is_folder else self.add_file)(path, row))
                 node = len(tree)
                 continue
             if is_folder:
@@ -106,7 +106,9 @@ class TreeBuilder:
         self._flush(parents, rows, nodes)
         return nodes
 
-    def _flush(self, parents: list[int], rows: list[bytes], nodes: list[int | None]) -> None:
+    def _flush(
+        self, parents: list[int], rows: list[Sequence[int]], nodes: list[int | None]
+    ) -> None:
         nodes += range(len(self._tree), len(self._tree) + len(rows))
         self._tree.extend(parents, rows)
         self._ranks.extend([self._depth] * len(rows))

@@ -8,7 +8,8 @@ import stat
 import struct
 import threading
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import msgpack
@@ -23,8 +24,7 @@ ROOT = 0
 EXTRAS = 1
 
 _ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
-ROW_SIZE, pack_row, unpack_row = _ROW.size, _ROW.pack, _ROW.unpack
-_row_in = _ROW.unpack_from
+ROW_SIZE, _packed, _row_in = _ROW.size, _ROW.pack, _ROW.unpack_from
 _INODE_COLUMN = struct.Struct("<33xq64x")
 _ORIGIN = struct.Struct("<12xI")
 _SIZE = struct.Struct("<4xq")
@@ -92,17 +92,22 @@ class Tree:
         """A new node with the `fields` of Metadata. It has no name until it is given one."""
         node = len(self.parents)
         try:
-            self._rows += pack_row(*fields)
+            self._rows += _packed(*fields)
         except struct.error:
             self._rows += bytes(_ROW.size)
             self._wide[node] = Metadata(*fields)
         self.parents.append(parent)
         return node
 
-    def extend(self, parents: Sequence[int], rows: Iterable[bytes]) -> None:
-        """Many new nodes, with their fields from `pack_row`."""
-        self._rows += b"".join(rows)
-        self.parents.extend(parents)
+    def extend(self, parents: Sequence[int], rows: Sequence[Sequence[int]]) -> None:
+        """As `add` for each parent and its fields."""
+        try:
+            self._rows += b"".join(starmap(_ROW.pack, rows))
+        except struct.error:
+            for parent, fields in zip(parents, rows, strict=True):
+                self.add(parent, fields)
+        else:
+            self.parents.extend(parents)
 
     def update(self, node: int, fields: Sequence[int]) -> None:
         self._wide.pop(node, None)

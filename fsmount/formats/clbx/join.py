@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import stat
-import struct
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from stat import S_IFDIR, S_IFREG
@@ -16,7 +15,7 @@ from fsmount.formats.clbx.table import Record
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.members import ZipOrigin
 from fsmount.text import decode
-from fsmount.tree.builder import TreeBuilder, segments
+from fsmount.tree.builder import NewEntry, TreeBuilder, segments
 from fsmount.tree.metadata import (
     FILE_TYPES,
     LONGEST_LINK,
@@ -26,7 +25,6 @@ from fsmount.tree.metadata import (
     Metadata,
     State,
 )
-from fsmount.tree.tree import pack_row
 from fsmount.tree.xattrs import check_xattrs
 
 _Undecided = tuple[int | None, bytes, tuple[int, ...]]  # a file's node, its key and its numbers
@@ -98,9 +96,9 @@ class VolumeJoin:
     def _add_batch(self, records: list[Record], undecided: list[_Undecided]) -> None:
         take, folder = self._members.take, self.volume.folder
         sizes, origin = self._archive.sizes, self._origin
-        entries: list[tuple[bytes, bytes, bool]] = []
+        entries: list[NewEntry] = []
         # By place in the batch: what is left to do once its node is known.
-        unfinished: list[tuple[int, Record, tuple[int, ...] | None]] = []
+        unfinished: list[tuple[int, Record]] = []
         for key, numbers, xattrs, odd in records:
             mode, size, inode, uid, gid, links, protection, a, m, c, b = numbers
             kind = mode & TYPE_BITS
@@ -130,20 +128,14 @@ class VolumeJoin:
                 fields = self._file_fields(
                     key, numbers, self._take(key) if index is None else index
                 )
-            try:
-                row, too_wide = pack_row(*fields), None
-            except struct.error:
-                row, too_wide = pack_row(*Metadata(mode)), fields
-            if xattrs or odd or too_wide or not is_decided:
-                unfinished.append((len(entries), (key, numbers, xattrs, odd), too_wide))
-            entries.append((key, row, kind == S_IFDIR))
+            if xattrs or odd or not is_decided:
+                unfinished.append((len(entries), (key, numbers, xattrs, odd)))
+            entries.append((key, fields, kind == S_IFDIR))
         nodes = self._builder.add_all(entries)
-        for place, (key, numbers, xattrs, odd), too_wide in unfinished:
+        for place, (key, numbers, xattrs, odd) in unfinished:
             node = nodes[place]
             if not key.isascii():
                 undecided.append((None if entries[place][2] else node, key, numbers))
-            if node is not None and too_wide:
-                self._tree.update(node, too_wide)
             if node is not None and (xattrs or odd):
                 self._add_notes(node, key, numbers[0], xattrs or {}, odd or {})
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import stat
-import struct
 from array import array
 from calendar import timegm
 from collections.abc import Iterable
@@ -19,9 +18,8 @@ from fsmount.formats.phone.writers import Writer
 from fsmount.formats.zip.archive import ZipArchive
 from fsmount.formats.zip.records import Facts
 from fsmount.text import decode
-from fsmount.tree.builder import TreeBuilder
-from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, TYPE_BITS, UNKNOWN, Metadata, State
-from fsmount.tree.tree import pack_row
+from fsmount.tree.builder import NewEntry, TreeBuilder
+from fsmount.tree.metadata import FILE_TYPES, LONGEST_LINK, TYPE_BITS, UNKNOWN, State
 from fsmount.tree.xattrs import check_xattrs
 
 _SECOND = 10**9
@@ -59,8 +57,8 @@ class Entries:
         telling_bits = (0o7777 if has_placeholders else 0xFFFF) * has_blocks
         shape_of, origins, sizes = self._shapes.of, self._origins, self._archive.sizes
         add_crc, skip = self._crcs.append, len(root)
-        entries: list[tuple[bytes, bytes, bool]] = []
-        too_wide, noted = [], []
+        entries: list[NewEntry] = []
+        noted = []
         for index, (name, extra, crc, dos_time, attributes) in members:
             add_crc(crc)
             if (root and not name.startswith(root)) or (beside and name.startswith(beside)):
@@ -88,18 +86,10 @@ class Entries:
                 _PRESENT, UNKNOWN, inode, uid, gid, UNKNOWN, protection,
                 access * _SECOND, modify * _SECOND, change * _SECOND, birth * _SECOND,
             )  # fmt: skip
-            try:
-                row = pack_row(*fields)
-            except struct.error:
-                row = pack_row(*Metadata(kind))
-                too_wide.append((len(entries), fields))
             if shape.attributes or shape.odd:
                 noted.append((len(entries), (path, kind, shape, extra)))
-            entries.append((path, row, kind == _FOLDER))
+            entries.append((path, fields, kind == _FOLDER))
         nodes = self._builder.add_all(entries)
-        for place, fields in too_wide:
-            if (node := nodes[place]) is not None:
-                self._tree.update(node, fields)
         for place, notes in noted:
             if (node := nodes[place]) is not None:
                 self._add_notes(node, *notes)
