@@ -45,7 +45,7 @@ def info(target: str, parsed: ParsedOptions, as_json: bool) -> Status:
     from fsmount.reports import info as report
 
     if live := LiveMount.holding(target):
-        warn_of_unused(target, parsed)
+        warn_of_unused(target, live.whole, parsed)
         described = live.info()
     else:
         with (

@@ -1,4 +1,4 @@
-"""What the helper does when the source is mounted already. A live mount's options never change."""
+"""What is said of options that a live mount lacks. Its options never change."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from fsmount.cli import console
 from fsmount.cli.mount_options import ParsedOptions, parse
 from fsmount.errors import MountError
-from fsmount.mount.table import Mount, mount_holding
+from fsmount.mount.table import Mount
 
 # What a remount may ask for, besides our own options, that we cannot grant; by its opposite.
 _LOOSENINGS = {"ro": "rw", "nosuid": "suid", "nodev": "dev", "noexec": "exec"}
@@ -33,10 +33,9 @@ def leave_as_it_is(mounted: Mount, parsed: ParsedOptions) -> None:
         console.say(f"{mounted.point} is left as it is, as nothing would change")
 
 
-def warn_of_unused(target: str, parsed: ParsedOptions) -> None:
+def warn_of_unused(target: str, mounted: Mount, parsed: ParsedOptions) -> None:
     """A command that is given a live mount gets what that shows, whatever its own options."""
-    mounted = mount_holding(os.path.realpath(target))
-    unused = _not_in_force(mounted, parsed) if mounted else []
+    unused = _not_in_force(mounted, parsed) if parsed.mount.written else []
     if unused := [option for option in unused if option.startswith(_FOR_READING)]:
         named = ",".join(unused)
         console.warn([f"{target} is mounted without {named}, so that is not used. Give the source"])

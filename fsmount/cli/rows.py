@@ -79,7 +79,7 @@ def timeline_of(
     with ExitStack() as stack:
         progress = stack.enter_context(console.progress_bar())
         if live := LiveMount.holding(target):
-            warn_of_unused(target, parsed)
+            warn_of_unused(target, live.whole, parsed)
             described, items = live.info(), live.timeline(scope)
             source, kind, parts = described["source"], described["format"], described["parts"]
             if any(i["kind"] == "disk" and "partitions" not in i for i in described["images"]):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from fsmount.errors import MountError, UsageError
 from fsmount.mount import feed
-from fsmount.mount.table import mount_holding, whole_mount
+from fsmount.mount.table import Mount, mount_holding, whole_mount
 from fsmount.reports.info import Json
 from fsmount.reports.timeline import Scope, Timeline
 from fsmount.streams.remote.urls import is_url
@@ -17,7 +17,7 @@ from fsmount.tree.names import CONTROL_FOLDER
 
 @dataclass
 class LiveMount:
-    point: str
+    whole: Mount  # the one that shows its root, if the folder is in a bind mount
     folder: str
 
     @classmethod
@@ -30,10 +30,10 @@ class LiveMount:
         if mounted.is_stale():
             point = mounted.point
             raise MountError(f"{point} has a stale mount. Clear it: fsmount umount {point}")
-        return cls(whole_mount(mounted).point, path) if os.path.isdir(path) else None
+        return cls(whole_mount(mounted), path) if os.path.isdir(path) else None
 
     def _control(self, name: str) -> str:
-        return os.path.join(self.point, os.fsdecode(CONTROL_FOLDER), name)
+        return os.path.join(self.whole.point, os.fsdecode(CONTROL_FOLDER), name)
 
     def info(self) -> Json:
         with open(self._control("info.json"), "rb") as file:
@@ -48,7 +48,7 @@ class LiveMount:
         path = self._control(os.fsdecode(name))
         if not os.path.exists(path):
             raise MountError(
-                f"{self.point} was mounted by another version of fsmount. Mount it again"
+                f"{self.whole.point} was mounted by another version of fsmount. Mount it again"
             )
         with open(path, "rb", buffering=0) as file:
             return (yield from feed.receive(file))
