@@ -1,8 +1,11 @@
 """Partition tables, file systems and their codecs. NTFS and exFAT need root to make their seeds."""
 
+import mmap
+import os
 import re
 import stat
 import struct
+import zlib
 from contextlib import suppress
 from functools import partial
 
@@ -13,11 +16,11 @@ from tests.support import disks, sweeps, wimlib
 from tests.support.filesystems import MAKERS
 
 
-def use_disk(data, **options):
+def use_disk(data, deleted=True, **options):
     """Returns quietly if all that came of it was data, or errors of our own."""
     with suppress(Error), sweeps.opened(sweeps.Medium(data), **options) as container:
         tree = container.tree
-        for _ in timeline(container, Scope(deleted=True)):
+        for _ in timeline(container, Scope(deleted=deleted)):
             pass
         for node in range(len(tree)):
             if stat.S_ISREG((entry := tree.metadata(node)).mode) and entry.size:
@@ -38,13 +41,18 @@ def mutations(image, mend=lambda changed, offset: None, **options):
         for match in re.compile(b"[^\0\xff]").finditer(image, page * 4096, (page + 1) * 4096)
     ]
 
+    # To copy a large image for each input would take most of the time.
+    original = os.memfd_create("image")
+    os.write(original, image)
+
     def use(data):
-        changed = bytearray(image)
+        changed = mmap.mmap(original, len(image), mmap.MAP_PRIVATE)
         for (word,) in struct.iter_unpack("<I", data[: min(len(data) // 4, 20) * 4]):
             offset = min(used[(word >> 10) % len(used)] + (word >> 8 & 3), len(image) - 1)
             changed[offset] = word & 0xFF
             mend(changed, offset)
-        use_disk(changed, **options)
+        # So would searching all free space for what was deleted.
+        use_disk(changed, deleted=not zlib.crc32(data) % 16, **options)
 
     return [bytes(4)], use
 

@@ -3,8 +3,13 @@
 import os
 import struct
 import zlib
+from random import Random
 
+from fsmount.formats.ewf import codec
 from fsmount.formats.ewf.codec import is_summed
+from fsmount.formats.ewf.runs import Runs
+from fsmount.formats.ewf.tables import Locations
+from fsmount.streams.base import Bytes
 from tests.support import ewf, hostile
 
 _CONTENT = b"text " * 3000 + bytes(2 * ewf.CHUNK - 15000) + bytes(range(256)) * 2
@@ -46,6 +51,25 @@ def _write_e01(path):
     writer.end()
 
 
+def run_of_chunks(_):
+    """Three places, and then what they point into. The quick way agrees with the careful one."""
+    size, place = 64, struct.Struct("<BBB")  # start, end, coding
+
+    def use(data):
+        head, stored = data[: 3 * place.size].ljust(3 * place.size, b"\0"), data[3 * place.size :]
+        each = list(place.iter_unpack(head))
+        if run := Runs(size).decode(Bytes(stored), Locations.of(each)):
+            view = memoryview(stored)
+            chunks = [codec.decode(view[at:end], coding, size, size) for at, end, coding in each]
+            assert run[: 3 * size] == b"".join(chunks)
+
+    head, stored = b"", b""
+    for data, flag in map(ewf.encoded, (b"text" * 16, Random(1).randbytes(size), bytes(size))):
+        head += place.pack(len(stored), len(stored + data), bool(flag))
+        stored += data
+    return [head + stored], use
+
+
 def header(path):
     """The text of an E01's header and of an Ex01's case data, which zlib would shield."""
 
@@ -77,6 +101,7 @@ def pieces(path):
 TARGETS = {
     "e01": resummed(_write_e01),
     "ex01": resummed(lambda path: ewf.write_ex01(path, _CONTENT, 2)),
+    "e01-run": run_of_chunks,
     "e01-header": header,
     "pieces": pieces,
 }
