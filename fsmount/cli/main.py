@@ -17,7 +17,6 @@ from fsmount.errors import Error
 from fsmount.version import __version__
 
 _INTERRUPTED = 128 + signal.SIGINT
-_OBJECTS_PER_COLLECTION = 20_000  # we make few cycles, and the default is 700
 # Scripts older than these commands may mount a source of such a name.
 _ONCE_SOURCES = ("ls", "extract", "timeline", "batch")
 
@@ -89,7 +88,6 @@ def _run() -> int:
 
 def main() -> NoReturn:
     console.prepare()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     status = _run()
     gc.freeze()  # or Python would search all that we built, several times, before it exits
     if status == _INTERRUPTED:
