@@ -24,7 +24,7 @@ ROOT = 0
 EXTRAS = 1
 
 _ROW = struct.Struct("<IqIqB10q")  # the fields of Metadata
-ROW_SIZE, _packed, _row_in = _ROW.size, _ROW.pack, _ROW.unpack_from
+ROW_SIZE, _pack_row, _row_in = _ROW.size, _ROW.pack, _ROW.unpack_from
 _INODE_COLUMN = struct.Struct("<33xq64x")
 _ORIGIN = struct.Struct("<12xI")
 _SIZE = struct.Struct("<4xq")
@@ -54,7 +54,7 @@ class Tree:
         # Rows with a value past 64 bits, such as an NTFS time in the year 1601.
         self._wide: dict[int, Metadata] = {}
         self._notes: dict[int, bytes] = {}
-        self._pack = msgpack.Packer().pack
+        self._pack_notes = msgpack.Packer().pack
         self._unread: dict[int, Callable[[int], None]] = {}
         # A lock for each folder that is being read, so that a stalled one holds up no other.
         self._reading: dict[int, threading.Lock] = {}
@@ -92,7 +92,7 @@ class Tree:
         """A new node with the `fields` of Metadata. It has no name until it is given one."""
         node = len(self.parents)
         try:
-            self._rows += _packed(*fields)
+            self._rows += _pack_row(*fields)
         except struct.error:
             self._rows += bytes(_ROW.size)
             self._wide[node] = Metadata(*fields)
@@ -102,7 +102,7 @@ class Tree:
     def extend(self, parents: Sequence[int], rows: Sequence[Sequence[int]]) -> None:
         """As `add` for each parent and its fields."""
         try:
-            self._rows += b"".join(starmap(_ROW.pack, rows))
+            self._rows += b"".join(starmap(_pack_row, rows))
         except struct.error:
             for parent, fields in zip(parents, rows, strict=True):
                 self.add(parent, fields)
@@ -144,7 +144,7 @@ class Tree:
 
     def set_notes(self, node: int, xattrs: dict[bytes, bytes], fields: dict[bytes, bytes]) -> None:
         """Only whoever opens the evidence, or holds `growing`, may call this."""
-        self._notes[node] = self._pack((xattrs, fields))  # a quarter the size of the dicts
+        self._notes[node] = self._pack_notes((xattrs, fields))  # a quarter the size of the dicts
 
     def notes(self, node: int) -> Notes | None:
         packed = self._notes.get(node)

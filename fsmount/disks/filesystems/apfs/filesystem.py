@@ -79,7 +79,7 @@ class Apfs(FileSystem):
             yield self._entry(name, number, (flags & 15) << 12)
 
     def _file(self, number: int, troubles: list[str]) -> tuple[bytes, _Attributes]:
-        inode, records = self._tree.value_and_next(number << 4 | _INODE, troubles.append)
+        inode, records = self._tree.value_and_next(rank_of(number, _INODE), troubles.append)
         if inode is None:
             raise DamageError(troubles[-1] if troubles else "it has no inode")
         attributes: _Attributes = {}
