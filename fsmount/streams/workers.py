@@ -10,8 +10,23 @@ from queue import Empty, SimpleQueue
 
 _LINGER = 0.1  # seconds that a thread waits for more work
 _ANY_FAILURE = suppress(Exception)  # the reader meets it for itself
+_NAME = "read-ahead"
+_FORKING = threading.Lock()
 
 Job = Callable[[], None]
+
+
+def _end_all_threads() -> None:
+    """A child has none of them, and would wait for ever for the chunks that they had claimed."""
+    _FORKING.acquire()
+    for thread in threading.enumerate():
+        if thread.name == _NAME and thread.is_alive():
+            thread.join()
+
+
+os.register_at_fork(
+    before=_end_all_threads, after_in_parent=_FORKING.release, after_in_child=_FORKING.release
+)
 
 
 class Workers:
@@ -27,7 +42,7 @@ class Workers:
     def submit(self, job: Job) -> None:
         """The job is dropped if no thread can be had."""
         with self._lock:
-            if len(self._threads) < self._most and not self._is_closed:
+            if len(self._threads) < self._most and not self._must_rest():
                 self._hire(min(set(range(self._most)) - self._threads.keys()))
             if self._threads:
                 self._jobs.put(job)
@@ -42,9 +57,13 @@ class Workers:
         for thread in threads:
             thread.join()
 
+    def _must_rest(self) -> bool:
+        # A program's exit waits for our threads, and a daemon thread of its own may read on.
+        return self._is_closed or _FORKING.locked() or not threading.main_thread().is_alive()
+
     def _hire(self, seat: int) -> None:
         # No daemon: at exit Python ends those by force, wherever in a codec they are.
-        thread = threading.Thread(target=self._work, args=(seat,), name="read-ahead", daemon=False)
+        thread = threading.Thread(target=self._work, args=(seat,), name=_NAME, daemon=False)
         with suppress(RuntimeError):
             thread.start()
             self._threads[seat] = thread
@@ -57,12 +76,12 @@ class Workers:
                 job = self._jobs.get(timeout=_LINGER)
             except Empty:
                 job = None
-            if job and not self._is_closed:
+            if job and not self._must_rest():
                 with _ANY_FAILURE:
                     job()
                 continue
             with self._lock:
-                if self._is_closed or self._jobs.empty():
+                if self._must_rest() or self._jobs.empty():
                     del self._threads[seat]
                     return
 

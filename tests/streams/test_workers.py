@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 from queue import SimpleQueue
+from textwrap import dedent
 
 import pytest
 
@@ -88,9 +89,46 @@ def test_a_thread_keeps_to_a_core_only_if_there_is_none_to_spare(monkeypatch, sp
     assert sorted(chosen) == ([] if spare_cores else [4, 5])
 
 
-def test_a_program_that_never_closes_them_ends_after_their_work():
-    program = (
-        "import time; from fsmount.streams.workers import Workers;"
-        "Workers(2).submit(lambda: (time.sleep(0.2), print('done')))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], timeout=20) == b"done\n"
+def output_of(program):
+    start = "import os, threading, time\nfrom fsmount.streams.workers import Workers\n"
+    return subprocess.check_output([sys.executable, "-uc", start + dedent(program)], timeout=20)
+
+
+def test_a_program_that_never_closes_them_ends_after_the_job_that_runs():
+    program = """
+        started = threading.Event()
+        Workers(2).submit(lambda: (started.set(), time.sleep(0.2), print("done")))
+        started.wait()
+    """
+    assert output_of(program) == b"done\n"
+
+
+def test_a_daemon_thread_that_goes_on_reading_does_not_keep_a_program_from_ending():
+    program = """
+        workers, started = Workers(2), threading.Event()
+        def read():
+            while True:
+                workers.submit(started.set)
+                time.sleep(0.001)
+        threading.Thread(target=read, daemon=True).start()
+        print(started.wait())
+    """
+    assert output_of(program) == b"True\n"
+
+
+def test_a_fork_waits_for_the_job_that_runs_and_both_processes_have_workers_after_it():
+    program = """
+        workers, started, claim = Workers(1), threading.Event(), threading.Lock()
+        def decode():
+            with claim:
+                started.set()
+                time.sleep(0.2)
+        workers.submit(decode)
+        started.wait()
+        if child := os.fork():
+            os.waitpid(child, 0)
+        done = threading.Event()
+        workers.submit(done.set)
+        print("parent" if child else "child", claim.locked(), done.wait(5))
+    """
+    assert output_of(program) == b"child False True\nparent False True\n"
