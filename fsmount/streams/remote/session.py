@@ -106,10 +106,11 @@ class Session:
         keys = {each["path"] for each in found}
         # Some programs store an empty object for each folder.
         folders = {folder.key} | {key.rpartition("/")[0] for key in keys}
+        scheme, host, _ = _identity(folder)
         files = []
         for each in found:
             if each["size"] or each["path"] not in folders:
-                self._listed_tags[(*_identity(folder)[:2], each["path"])] = each["e_tag"] or ""
+                self._listed_tags[scheme, host, each["path"]] = each["e_tag"] or ""
                 files.append((each["path"][len(folder.key) :].lstrip("/"), each["size"]))
         return sorted(files)
 
