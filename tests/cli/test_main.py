@@ -8,7 +8,7 @@ import pytest
 import fsmount as package
 from fsmount.cli.commands import COMMANDS
 from tests.support import aff
-from tests.support.commands import FSMOUNT, fsmount, is_mounted, refusal
+from tests.support.commands import FSMOUNT, fsmount, is_asleep, is_mounted, refusal, wait_until
 from tests.support.samples import ENCRYPTED
 
 
@@ -64,6 +64,7 @@ def test_ctrl_c_ends_a_loop_over_evidence(point, tmp_path, command):
         subprocess.Popen(words, start_new_session=True, stderr=subprocess.PIPE) as shell,
         open(secret, "w"),
     ):
+        wait_until(lambda: is_asleep(shell.pid))  # Python may not notice one just before the read
         os.killpg(shell.pid, signal.SIGINT)
         assert shell.wait(30) == -signal.SIGINT
         assert shell.stderr.read().strip() == b""

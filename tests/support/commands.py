@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
@@ -61,6 +61,16 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
     except OSError:
         return False
+
+
+def is_asleep(session):
+    """Whether all the processes of a session wait for something."""
+    states = set()
+    for pid in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):
+            if os.getsid(int(pid)) == session:
+                states.add(Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0])
+    return states == {"S"}
 
 
 def wait_until(condition, seconds=30):

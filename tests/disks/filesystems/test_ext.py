@@ -3,6 +3,8 @@ import random
 import re
 import stat
 import struct
+from itertools import starmap
+from pathlib import Path
 
 import pytest
 
@@ -105,7 +107,9 @@ def fill(root):
 
 def as_the_kernel_sees(root):
     seen = {}
-    for path in root.rglob("*"):
+    # Not rglob, which in Python 3.10 fails at a link whose target is too long to follow.
+    below = ((parent, name) for parent, folders, files in os.walk(root) for name in folders + files)
+    for path in starmap(Path, below):
         status = path.lstat()
         content = os.readlink(path) if path.is_symlink() else path.is_file() and path.read_bytes()
         own = {} if path.is_symlink() else xattrs(path)
