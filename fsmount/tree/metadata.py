@@ -64,7 +64,7 @@ class Metadata(NamedTuple):
         return self[-4:]
 
     def with_times(self, times: Times) -> Metadata:
-        return Metadata(*self[:-4], *times)
+        return tuple.__new__(Metadata, self[:-4] + times)
 
 
 SUPPLIED_FOLDER = Metadata(stat.S_IFDIR | 0o555, state=State.NO_RECORD)

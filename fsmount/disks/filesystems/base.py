@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -128,5 +129,6 @@ class Pool(ABC):
 
 def utf8(utf16: bytes, order: str = "le") -> bytes:
     """Half a surrogate pair is kept, as the three bytes that UTF-8 would have for it."""
-    text = utf16[: len(utf16) & ~1].decode(f"utf-16-{order}", "surrogatepass")
+    decode = codecs.utf_16_le_decode if order == "le" else codecs.utf_16_be_decode
+    text, _ = decode(utf16[: len(utf16) & ~1], "surrogatepass", True)
     return text.encode("utf-8", "surrogatepass")

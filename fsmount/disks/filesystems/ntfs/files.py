@@ -24,7 +24,7 @@ from fsmount.errors import DamageError, UnsupportedError
 from fsmount.streams.base import Bytes, Missing, Nature, Stream
 from fsmount.streams.fill import ENDLESS, ZEROS
 from fsmount.streams.survey import survey
-from fsmount.tree.metadata import NtfsDetails, State
+from fsmount.tree.metadata import NtfsDetails, State, Times
 
 # times of birth, modification, change and access; flags
 _STANDARD = struct.Struct("<4QI")
@@ -56,11 +56,7 @@ def describe(mft: Mft, file: File, name: bytes, parent: int) -> Entry:
     *ticks, flags = _standard(file)
     kind = stat.S_IFDIR if record.flags & IS_FOLDER else stat.S_IFREG
     entry = Entry(name, record.number, 0, 0, record.number, times_of(*ticks), links=record.links)
-    own = (
-        each for each in file.names() if each.parent & NUMBER_BITS == parent and each.name == name
-    )
-    named = next(own, None)
-    entry.ntfs = NtfsDetails(record.sequence, named and times_of(*named.ticks))
+    entry.ntfs = NtfsDetails(record.sequence, _times_in_name(file, name, parent))
     heads = {
         each.name: each for each in file.attributes[::-1] if each.kind == DATA and not each.first
     }
@@ -89,6 +85,13 @@ def describe(mft: Mft, file: File, name: bytes, parent: int) -> Entry:
         elif point.wof_method is None:
             entry.allocated = _allocated(data)
     return entry
+
+
+def _times_in_name(file: File, name: bytes, parent: int) -> Times | None:
+    for each in file.names():
+        if each.name == name and each.parent & NUMBER_BITS == parent:
+            return times_of(*each.ticks)
+    return None
 
 
 def _streams(number: int, heads: list[Attribute]) -> list[DataStream]:

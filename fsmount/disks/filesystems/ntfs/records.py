@@ -27,6 +27,7 @@ NAME = struct.Struct("<Q4Q16xI4xBB")
 _END = b"\xff\xff\xff\xff"
 _STRIDE = 512
 _TICKS_TO_1970 = 116_444_736_000_000_000
+_new = tuple.__new__  # at half the cost of calling the class
 
 
 class Attribute(NamedTuple):
@@ -38,11 +39,11 @@ class Attribute(NamedTuple):
     flags: int
     size: int
     value: bytes | None  # None if it lies outside the record, and the rest says where
-    first: int = 0
-    runs: bytes = b""
-    valid: int = 0
-    unit_shift: int = 0
-    allocated: int = 0  # of one that is sparse
+    first: int
+    runs: bytes
+    valid: int
+    unit_shift: int
+    allocated: int  # of one that is sparse
 
 
 class Record(NamedTuple):
@@ -62,10 +63,12 @@ def mended(raw: bytes, magic: bytes) -> bytes:
     if count < 2 or len(raw) % (count - 1):
         raise DamageError(f"its {magic.decode()} record is corrupt")
     mark, stride = raw[at : at + 2], len(raw) // (count - 1)
+    if stride < _STRIDE and count > 2:
+        raise DamageError(f"its {magic.decode()} record is torn")
     pieces: list[bytes] = []
     for end in range(stride, len(raw) + 1, stride):
         at += 2
-        if raw[end - 2 : end] != mark or stride < min(_STRIDE, len(raw)):
+        if raw[end - 2 : end] != mark:
             raise DamageError(f"its {magic.decode()} record is torn")
         pieces += raw[end - stride : end - 2], raw[at : at + 2]
     return b"".join(pieces)
@@ -86,12 +89,15 @@ def parse(number: int, raw: bytes) -> Record:
         if is_outside:
             first, runs_at, shift, size, valid = _OUTSIDE.unpack_from(body)
             allocated = int.from_bytes(body[_OUTSIDE.size : runs_at][:8], "little")
-            place = first, body[runs_at:], valid, shift, allocated
-            found.append(Attribute(kind, name, own, bits, size, None, *place))
+            runs = body[runs_at:]
+            fields: tuple[object, ...] = (
+                kind, name, own, bits, size, None, first, runs, valid, shift, allocated
+            )  # fmt: skip
         else:
-            found.append(Attribute(kind, name, own, bits, size, body[start : start + size]))
+            fields = kind, name, own, bits, size, body[start : start + size], 0, b"", 0, 0, 0
+        found.append(_new(Attribute, fields))
         at += length
-    return Record(number, sequence, links, flags, base, found)
+    return _new(Record, (number, sequence, links, flags, base, found))
 
 
 def runs_of(piece: Attribute) -> Iterator[tuple[int, int, int | None]]:
@@ -130,4 +136,5 @@ class FileName(NamedTuple):
         start = offset + NAME.size
         if start + 2 * letters > len(data):
             raise DamageError("a name in it is cut short")
-        return cls(parent, utf8(data[start : start + 2 * letters]), namespace, flags, ticks)
+        name = utf8(data[start : start + 2 * letters])
+        return _new(cls, (parent, name, namespace, flags, ticks))
