@@ -20,9 +20,11 @@ def e01(results, folder, rounds):
     image, digest = disk_e01(folder, GIB), sha1_of(inputs.disk(folder, GIB))
     sha1_of(image)  # into the page cache
     whole, check, peer = "E01, `dd bs=1M`", "E01, `fsmount verify`", "`ewfverify`"
+    direct = "E01, `dd bs=1M iflag=direct`"
     for _ in range(rounds):
         for program in ("fsmount", "ewfmount"):
             read_whole(results, whole, program, program, image, digest)
+            read_whole(results, direct, program, program, image, digest, "iflag=direct")
         seconds, report = timed("fsmount", "verify", "--json", image)
         require(json.loads(report)["computed"][0]["sha1"] == digest, check)
         results.add(check, "fsmount", seconds)
@@ -31,6 +33,7 @@ def e01(results, folder, rounds):
         require(b"SUCCESS" in report, peer)
         results.add(check, peer, seconds)
     results.faster(whole, "ewfmount", 2.5)
+    results.faster(direct, "ewfmount", None)
     results.faster(check, peer, 1)
     results.budget(f"{whole}, peak memory", IMAGE_BUDGET, "MB")
 

@@ -19,9 +19,9 @@ IMAGE_BUDGET = round(256 * MIB / 1e6) + 150
 PHONE_ENTRIES, _FILES, _MAP_ENTRIES = 635_000, 100_000, 1_000_000
 
 
-def read_whole(results, work, who, program, source, digest):
+def read_whole(results, work, who, program, source, digest, *flags):
     with fresh_mount(program, source) as mount:
-        results.add(work, who, timed("dd", f"if={mount.raw}", "of=/dev/null", "bs=1M")[0])
+        results.add(work, who, timed("dd", f"if={mount.raw}", "of=/dev/null", "bs=1M", *flags)[0])
         require(sha1_of(mount.raw) == digest, f"{who} on {source.name}")
         if program == "fsmount":
             results.add(f"{work}, peak memory", who, mount.peak_megabytes())
