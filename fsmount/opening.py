@@ -34,14 +34,14 @@ if TYPE_CHECKING:
     from fsmount.formats.zip.keeping import Restorer
 
 
-def _is_disk(stream: Stream) -> bool:
+def _disk_size(stream: Stream) -> int | None:
     from fsmount.disks import reader as disk
 
-    return disk.is_disk(stream)
+    return disk.disk_size(stream)
 
 
 def _try_raw(probe: Probe) -> bool:
-    return raw.try_open(probe, _is_disk)
+    return raw.try_open(probe, _disk_size)
 
 
 # Each fills in the container if the source is its own. The first wins.

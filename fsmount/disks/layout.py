@@ -44,6 +44,14 @@ class Layout:
     def recognised(self) -> int:
         return sum(part.contents.kind is not None for part in self.parts)
 
+    @property
+    def end(self) -> int:
+        """Where its partitions end, or with no table, its file system."""
+        opened = self.parts[0].contents.opened
+        if not self.table.kind and isinstance(opened, FileSystem):
+            return opened.size
+        return max(part.partition.offset + part.partition.size for part in self.parts)
+
 
 def find_layout(container: Container, image: Image, prefix: str) -> Layout:
     """An MBR does not say what its unit is, and a boot sector can pass for an MBR.

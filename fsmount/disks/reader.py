@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import closing
 
-from fsmount.disks.filesystems.base import FileSystem
 from fsmount.disks.layout import Layout, find_layout
 from fsmount.disks.showing import Shower
 from fsmount.disks.tables import SECTOR
@@ -17,11 +16,11 @@ from fsmount.progress import Progress
 from fsmount.streams.base import Stream
 
 
-def is_disk(stream: Stream) -> bool:
-    """Whether it holds a partition table, or a file system that we know."""
+def disk_size(stream: Stream) -> int | None:
+    """The bytes that its partitions or its file system need. None if it has none that we know."""
     with closing(Container("", Options(), Progress())) as scratch:
         layout = find_layout(scratch, Image("", stream), "")
-    return bool(layout.table.kind or layout.recognised)
+    return layout.end if layout.table.kind or layout.recognised else None
 
 
 def list_partitions(container: Container) -> None:
@@ -64,8 +63,7 @@ def _warn_of_layout(doubts: Doubts, image: Image, layout: Layout) -> None:
             f"{image.name} also begins as {layout.hidden} does. Its partitions are shown instead"
         )
         doubts.add(Kind.NO_FILE_SYSTEM, message)
-    opened = layout.parts[0].contents.opened
-    if not table.kind and isinstance(opened, FileSystem) and opened.size > image.stream.size:
+    if not table.kind and layout.end > image.stream.size:
         doubts.add(Kind.MISSING_DATA, f"{image.name} ends before its file system does")
     for partition in image.partitions:
         if partition.offset + partition.size > image.stream.size:

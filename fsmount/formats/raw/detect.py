@@ -11,7 +11,7 @@ from fsmount.formats.raw.pieces import find_pieces
 from fsmount.streams.base import Stream
 
 
-def try_open(probe: Probe, is_disk: Callable[[Stream], bool]) -> bool:
+def try_open(probe: Probe, disk_size: Callable[[Stream], int | None]) -> bool:
     is_asked = probe.container.options.raw
     if not probe.file:
         return False
@@ -23,7 +23,8 @@ def try_open(probe: Probe, is_disk: Callable[[Stream], bool]) -> bool:
         first = pieces[0]
         if first.place.real() != probe.place.real() and lookalikes.as_container(first):
             return False
-        if not is_disk(image):
+        if (needed := disk_size(image)) is None:
             return False
+        reader.warn_if_short(probe.container, pieces, needed)
     reader.read(probe.container, pieces, image)
     return True

@@ -62,3 +62,23 @@ def test_verify_gives_digests_and_no_verdict(volume):
     assert report["computed"][0]["sha256"] == hashlib.sha256(volume.read_bytes()).hexdigest()
     with pytest.raises(fsmount.OpenError, match="has none"):
         fsmount.open(volume, verify=True)
+
+
+@pytest.mark.parametrize("has_table", [False, True])
+def test_verify_warns_of_a_lost_last_piece(tmp_path, volume, has_table):
+    needed, whole = volume.stat().st_size, volume
+    if has_table:
+        whole = tmp_path / "whole"
+        needed += disks.partitioned(whole, [volume])[0]
+    content, cut = whole.read_bytes()[:needed], needed - 512
+    (tmp_path / "disk.001").write_bytes(content[:cut])
+    (tmp_path / "disk.002").write_bytes(content[cut:])
+    assert commands.verify(tmp_path / "disk.001", status=4)["warnings"] == {}
+
+    (tmp_path / "disk.002").unlink()
+    done = commands.fsmount("verify", tmp_path / "disk.001", status=4)
+    assert f"has {cut:,} bytes, and the disk in it needs {needed:,}" in done.stderr.decode()
+    # The paperwork may yet show that no more was acquired.
+    expected = f"sha256:{hashlib.sha256(content[:cut]).hexdigest()}"
+    report = commands.verify(tmp_path / "disk.001", "--expect", expected)
+    assert list(report["warnings"]) == ["size-differs"]
