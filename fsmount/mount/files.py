@@ -19,6 +19,7 @@ from fsmount.mount.feed import Feed
 from fsmount.mount.libfuse import DIRECT_IO, KEEP_CACHE, NO_FLUSH, handle_of
 from fsmount.streams.base import Bytes, Stream
 from fsmount.streams.deferred import Deferred
+from fsmount.streams.memory import address_of
 from fsmount.streams.survey import next_data, next_hole
 
 # A plain copy of up to so many bytes is quicker than handing it to another thread.
@@ -165,7 +166,7 @@ class FileOperations:
         return reply, buffer.address, size
 
     def _reply_view(self, request: int, view: memoryview) -> None:
-        self._fuse.reply_bulk(request, libfuse.address_of(view), len(view))
+        self._fuse.reply_bulk(request, address_of(view), len(view))
 
     def _read_feed(self, feed: _OpenFeed, offset: int, size: int) -> Reply:
         data = feed.read(offset, size)

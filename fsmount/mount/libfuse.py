@@ -97,10 +97,6 @@ def handle_of(file_info: int) -> int:
     return c_uint64.from_address(file_info + _HANDLE_IN_FILE_INFO).value
 
 
-def address_of(view: memoryview) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(view))
-
-
 class Buffer:
     """Memory that Python fills and libfuse sends."""
 

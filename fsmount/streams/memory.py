@@ -19,6 +19,10 @@ _new_bytearray = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_s
 unfilled: Callable[[int], bytearray] = partial(_new_bytearray, None)
 
 
+def address_of(buffer: bytearray | memoryview) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+
+
 @cache
 def reuse_freed_buffers() -> None:
     """By default glibc gives them back to the kernel, and then faults each page in again.
@@ -42,6 +46,6 @@ def _ask_for_huge_pages(libc: ctypes.CDLL) -> None:
     kernel that has no huge pages refuses, which does no harm.
     """
     block = unfilled(_LARGEST_IN_HEAP - MIB)
-    start = ctypes.addressof(ctypes.c_char.from_buffer(block))
+    start = address_of(block)
     skip = -start % _HUGE_PAGE
     libc.madvise(ctypes.c_void_p(start + skip), ctypes.c_size_t(len(block) - skip), _MADV_HUGEPAGE)

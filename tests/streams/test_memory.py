@@ -11,14 +11,14 @@ from fsmount.limits import MIB
 
 # In a process of its own, as it changes the allocator for good.
 _PROGRAM = """
-import ctypes, json, sys
-from fsmount.streams.memory import reuse_freed_buffers, unfilled
+import json, sys
+from fsmount.streams.memory import address_of, reuse_freed_buffers, unfilled
 before = open("/proc/self/statm").read()
 for _ in range(int(sys.argv[1])):
     reuse_freed_buffers()
 after = open("/proc/self/statm").read()
 buffers = [unfilled(1 << 20) for _ in range(8)]
-last = ctypes.addressof(ctypes.c_char.from_buffer(buffers[-1]))
+last = address_of(buffers[-1])
 pages = int(after.split()[1]) - int(before.split()[1])
 print(json.dumps([last, pages, open("/proc/self/smaps").read()]))
 """

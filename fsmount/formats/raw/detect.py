@@ -25,6 +25,6 @@ def try_open(probe: Probe, disk_size: Callable[[Stream], int | None]) -> bool:
             return False
         if (needed := disk_size(image)) is None:
             return False
-        reader.warn_if_short(probe.container, pieces, needed)
+        reader.warn_if_short(probe.container, pieces, image, needed)
     reader.read(probe.container, pieces, image)
     return True

@@ -38,11 +38,11 @@ def read(container: Container, pieces: list[Source], image: Stream) -> None:
     container.verify = partial(_verify, container)
 
 
-def warn_if_short(container: Container, pieces: list[Source], needed: int) -> None:
+def warn_if_short(container: Container, pieces: list[Source], image: Stream, needed: int) -> None:
     """Nothing else marks the end. It is no proof of damage, as the imager may have stopped so."""
-    if (size := sum(piece.size for piece in pieces)) < needed:
+    if image.size < needed:
         message = (
-            f"the image has {size:,} bytes, and the disk in it needs {needed:,}. "
+            f"the image has {image.size:,} bytes, and the disk in it needs {needed:,}. "
             f"{pieces[-1].place.name} may be cut short, or the pieces after it missing"
         )
         container.doubts.add(Kind.SIZE_DIFFERS, message)
